@@ -1,0 +1,44 @@
+"""The exceptions and the warning that gridstore raises."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class GridstoreError(Exception):
+    """Base of every error that gridstore raises on purpose."""
+
+
+class InputError(GridstoreError, ValueError):
+    """The input is wrong or ambiguous; the message says where and how to mend it."""
+
+
+class InfeasibleError(GridstoreError):
+    """No operation within the limits was found.
+
+    `violations` has one row for each limit that would have to give way, with the columns
+    `time`, `element`, `index`, `limit`, `amount` and `unit`. It is None when no single limit is to blame.
+    """
+
+    def __init__(self, message: str, violations: pd.DataFrame | None = None) -> None:
+        super().__init__(message)
+        self.violations = violations
+
+
+class SolverError(GridstoreError):
+    """The solver is missing, did not converge, or gave an answer that failed the physics check."""
+
+
+class GridstoreWarning(UserWarning):
+    """The result is valid, but leaves out something that the caller may expect in it."""
+
+
+def suggestion(word: object, choices: Iterable[object]) -> str:
+    """A sentence naming the choice nearest to a misspelt word, or nothing."""
+    nearest = difflib.get_close_matches(str(word), [str(choice) for choice in choices], n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
