@@ -1,0 +1,44 @@
+"""Multi-period AC optimal power flow with wind farms and batteries, on pandapower networks."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridstore.errors import GridstoreError as GridstoreError
+    from gridstore.errors import GridstoreWarning as GridstoreWarning
+    from gridstore.errors import InfeasibleError as InfeasibleError
+    from gridstore.errors import InputError as InputError
+    from gridstore.errors import SolverError as SolverError
+    from gridstore.network.elements import create_bes as create_bes
+    from gridstore.network.elements import create_wind as create_wind
+    from gridstore.network.files import read_network as read_network
+    from gridstore.opf.problem import build_opf as build_opf
+    from gridstore.opf.problem import run_opf as run_opf
+    from gridstore.storage.battery import Battery as Battery
+    from gridstore.study.cases import load_case as load_case
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command and the workers import only what they need.
+_EXPORTS = {
+    "errors": ("GridstoreError", "GridstoreWarning", "InfeasibleError", "InputError", "SolverError"),
+    "network.elements": ("create_bes", "create_wind"),
+    "network.files": ("read_network",),
+    "opf.problem": ("build_opf", "run_opf"),
+    "storage.battery": ("Battery",),
+    "study.cases": ("load_case",),
+}
+_HOME = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'gridstore' has no attribute {name!r}")
+    return getattr(import_module(f"gridstore.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""From pandapower tables to checked, plain arrays."""

@@ -1,0 +1,1 @@
+"""The network's model: building it, solving it, and reading the answer."""

@@ -1,0 +1,1 @@
+"""Time axes and the files that hold series."""

@@ -1,0 +1,121 @@
+"""A grid with its profiles written in: all the numbers that a model needs."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from gridstore.errors import GridstoreWarning, InputError, suggestion
+from gridstore.network.checks import AT_ONE_BUS
+from gridstore.network.costs import Cost, read_costs
+from gridstore.network.grid import Grid
+from gridstore.network.limits import BranchLimits, VoltageLimits, read_branch_limits, read_voltage_limits
+from gridstore.network.stores import Store, read_stores
+from gridstore.network.tables import Profiles, Timeline
+from gridstore.network.units import Units, read_units, set_points
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices that shape a model."""
+
+    formulation: str = "ac"
+    branch_limit: str | None = None
+    shed_cost_per_mwh: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("formulation", ("ac", "dc")), ("branch_limit", ("current", "mva", None))):
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(
+                    f"{name} is {value!r}, but must be one of {choices}.{suggestion(value, choices)}"
+                )
+        price = self.shed_cost_per_mwh
+        if price is not None and not (hasattr(price, "real") and 0 <= price < np.inf):
+            raise InputError(f"shed_cost_per_mwh is {price!r}, but must be a number from 0 up.")
+
+    @property
+    def reactive(self) -> bool:
+        return self.formulation == "ac"
+
+
+@dataclass(frozen=True)
+class Case:
+    """Attributes:
+    profiles: The profiles as (rows, step × row values), by (table, column).
+    unserved_mw: (step × load) demand of the loads that are in service but cut off.
+    p_before_mw: Each unit's power in the step before the first, for ramps; empty if there is none.
+    """
+
+    grid: Grid
+    settings: Settings
+    times: pd.Index
+    step_h: np.ndarray
+    units: Units
+    stores: tuple[Store, ...]
+    costs: tuple[Cost, ...]
+    voltage: VoltageLimits
+    branch: BranchLimits
+    profiles: Mapping[tuple[str, str], tuple[np.ndarray, np.ndarray]]
+    unserved_mw: np.ndarray
+    p_before_mw: Mapping[int, float] = field(default_factory=dict)
+
+    @property
+    def base_mw(self) -> float:
+        """A power of ten near the size of the injections. It scales the model; net.sn_mva may be anything."""
+        units = self.units
+        sizes = np.abs(units.p_max_mw[:, (units.table != "ext_grid") & (units.table != "gen")]).max(axis=0)
+        sizes = np.r_[sizes, [min(s.battery.p_range_mw[1], s.battery.max_e_mwh) for s in self.stores]]
+        sizes = sizes[(sizes > 0) & (sizes < 1e6)]
+        return float(10 ** np.round(np.log10(np.quantile(sizes, 0.9)) + 0.2)) if sizes.size else 1.0
+
+
+def read_case(grid: Grid, profiles: Profiles | None, settings: Settings) -> Case:
+    timeline = Timeline(grid.tables, profiles)
+    units = read_units(grid, timeline, settings.shed_cost_per_mwh)
+    stores = read_stores(grid, timeline)
+    unserved_mw = np.zeros((len(timeline.times), len(grid.tables["load"])))
+    if (cut_off := _cut_off(grid, "load")).size:
+        unserved_mw[:, cut_off] = np.maximum(set_points(timeline, "load", cut_off)[0], 0)
+    case = Case(
+        grid=grid,
+        settings=settings,
+        times=timeline.times,
+        step_h=timeline.step_h,
+        units=units,
+        stores=stores,
+        costs=read_costs(grid, timeline, units, stores),
+        voltage=read_voltage_limits(grid, timeline),
+        branch=read_branch_limits(grid, timeline, settings.branch_limit),
+        profiles=timeline.given,
+        unserved_mw=unserved_mw,
+    )
+    timeline.refuse_unread(grid.active)
+    if not settings.reactive and not np.isfinite(grid.branches.dc_mw_per_rad).all():
+        table, label = grid.branch_element(int(np.argmin(np.isfinite(grid.branches.dc_mw_per_rad))))
+        raise InputError(f"{table} {label} has no reactance, which the DC formulation needs.")
+    return case
+
+
+def _cut_off(grid: Grid, table: str) -> np.ndarray:
+    return np.flatnonzero(grid.tables[table].flags("in_service", True) & ~grid.active[table])
+
+
+def warn_of_unsupplied(case: Case) -> None:
+    """Name what is in service but has no path to an ext_grid or a slack gen."""
+    grid = case.grid
+    names = [
+        grid.tables[table].label(row) for table in (*AT_ONE_BUS, "dcline") for row in _cut_off(grid, table)
+    ]
+    if names:
+        listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
+        warnings.warn(
+            f"No ext_grid or slack gen reaches {listed}. The model leaves them out, so up to "
+            f"{case.unserved_mw.sum(axis=1).max():g} MW of load is unserved "
+            f"({case.step_h @ case.unserved_mw.sum(axis=1):g} MWh).",
+            GridstoreWarning,
+            stacklevel=3,
+        )

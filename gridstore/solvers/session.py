@@ -1,0 +1,46 @@
+"""What every solver looks like to the rest of the package."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, Protocol
+
+import numpy as np
+
+
+class Status(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a solve ended. `objective` is in the minimising sense."""
+
+    status: Status
+    message: str
+    objective: float = np.nan
+
+    @property
+    def optimal(self) -> bool:
+        return self.status is Status.OPTIMAL
+
+
+class Session(Protocol):
+    """A model bound to a solver. Between solves, bounds and mutable parameters may change."""
+
+    model: Any
+
+    @property
+    def iterations(self) -> int:
+        """Ipopt iterations so far; 0 for other solvers."""
+
+    def solve(self) -> Outcome:
+        """Solve, and write an optimum into the model's variables."""
+
+    def duals(self, constraints: Iterable[Any]) -> np.ndarray:
+        """Rise of the objective per unit rise of each constraint's right-hand side."""
