@@ -30,9 +30,7 @@ class Settings:
     def __post_init__(self) -> None:
         for name, choices in (("formulation", ("ac", "dc")), ("branch_limit", ("current", "mva", None))):
             if (value := getattr(self, name)) not in choices:
-                raise InputError(
-                    f"{name} is {value!r}, but must be one of {choices}.{suggestion(value, choices)}"
-                )
+                raise InputError(f"{name} is {value!r}, but must be one of {choices}.{suggestion(value, choices)}")
         price = self.shed_cost_per_mwh
         if price is not None and not (hasattr(price, "real") and 0 <= price < np.inf):
             raise InputError(f"shed_cost_per_mwh is {price!r}, but must be a number from 0 up.")
@@ -107,9 +105,7 @@ def _cut_off(grid: Grid, table: str) -> np.ndarray:
 def warn_of_unsupplied(case: Case) -> None:
     """Name what is in service but has no path to an ext_grid or a slack gen."""
     grid = case.grid
-    names = [
-        grid.tables[table].label(row) for table in (*AT_ONE_BUS, "dcline") for row in _cut_off(grid, table)
-    ]
+    names = [grid.tables[table].label(row) for table in (*AT_ONE_BUS, "dcline") for row in _cut_off(grid, table)]
     if names:
         listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
         warnings.warn(

@@ -16,9 +16,7 @@ AT_ONE_BUS = (
     *("ext_grid", "gen", "sgen", "load", "storage", "motor", "ward", "xward", "shunt"),
     *("asymmetric_load", "asymmetric_sgen"),
 )
-BUS_COLUMNS = (
-    BRANCH_BUSES | dict.fromkeys((*AT_ONE_BUS, "switch"), ("bus",)) | {"dcline": ("from_bus", "to_bus")}
-)
+BUS_COLUMNS = BRANCH_BUSES | dict.fromkeys((*AT_ONE_BUS, "switch"), ("bus",)) | {"dcline": ("from_bus", "to_bus")}
 TABLES = ("bus", *BUS_COLUMNS, "poly_cost", "pwl_cost")
 
 _WINDINGS = ("hv", "mv", "lv")
@@ -59,9 +57,7 @@ def check_tables(tables: Mapping[str, Table]) -> None:
     buses = tables["bus"].index
     for name, columns in BUS_COLUMNS.items():
         for column in columns if len(tables[name]) else ():
-            tables[name].require(
-                column, buses.get_indexer(tables[name].objects(column)) >= 0, "a bus of the net"
-            )
+            tables[name].require(column, buses.get_indexer(tables[name].objects(column)) >= 0, "a bus of the net")
     for rule, lowest, wanted in (("above 0", 0, _POSITIVE), ("a number", -np.inf, _FINITE)):
         for name, columns in wanted.items():
             table = tables[name]

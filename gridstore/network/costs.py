@@ -61,9 +61,7 @@ def _lines(costs: Table, row: int) -> np.ndarray:
     except (TypeError, ValueError):
         start = end = slope = np.zeros(0)
     if not len(slope) or not np.isfinite(np.r_[slope, end[:-1], start[1:]]).all():
-        raise InputError(
-            f"{costs.label(row)}: points is {points!r}, but must be a list of [from, to, slope]."
-        )
+        raise InputError(f"{costs.label(row)}: points is {points!r}, but must be a list of [from, to, slope].")
     if not (start <= end).all() or not np.allclose(end[:-1], start[1:]):
         raise InputError(f"{costs.label(row)}: each segment in points must start where the one before ends.")
     if (np.diff(slope) < -1e-9 * np.abs(slope).max()).any():
@@ -97,9 +95,7 @@ def read_costs(grid: Grid, timeline: Timeline, units: Units, stores: tuple[Store
         for column in columns:
             poly.require(column, ~np.isinf(poly.numbers(column)), "finite")
         terms[power] = np.stack([timeline.read("poly_cost", column, 0.0) for column in columns], axis=-1)
-    poly.require(
-        "cp1_eur_per_mw", ~np.isnan(poly.numbers("cp1_eur_per_mw")) | _profiled(timeline), "a number"
-    )
+    poly.require("cp1_eur_per_mw", ~np.isnan(poly.numbers("cp1_eur_per_mw")) | _profiled(timeline), "a number")
     for at, table, row in _elements(grid, poly):
         claim(poly.label(at), table, row, "polynomial")
         for power in _COLUMNS:

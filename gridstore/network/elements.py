@@ -37,9 +37,7 @@ def create_wind(
     }
     for column, value in given.items():
         if not (hasattr(value, "real") and 0 <= value < math.inf):
-            raise InputError(
-                f"Wind farm at bus {bus}: {column} is {value!r}, but must be a number from 0 up."
-            )
+            raise InputError(f"Wind farm at bus {bus}: {column} is {value!r}, but must be a number from 0 up.")
     low, high = reactive_range(sn_mva, min_q_mvar, max_q_mvar)
     if not low <= high:
         raise InputError(f"Wind farm at bus {bus}: min_q_mvar ({low}) must be at most max_q_mvar ({high}).")
@@ -97,8 +95,6 @@ def _create(net: Any, table: str, bus: int, columns: dict[str, Any], **native: A
     rows = net[table]
     for column, value in columns.items():
         text = isinstance(value, str)
-        rows[column] = (
-            rows[column].astype(object if text else float) if column in rows else None if text else math.nan
-        )
+        rows[column] = rows[column].astype(object if text else float) if column in rows else None if text else math.nan
         rows.at[index, column] = math.nan if value is None else value
     return int(index)

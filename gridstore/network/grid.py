@@ -57,9 +57,7 @@ class Grid:
 
 def read_grid(net: Any) -> Grid:
     if not isinstance(net, Mapping) or not all(name in net for name in TABLES):
-        raise InputError(
-            f"Expected a pandapower net, not {type(net).__name__}. Open files with read_network."
-        )
+        raise InputError(f"Expected a pandapower net, not {type(net).__name__}. Open files with read_network.")
     refuse_unmodelled(net)
     tables = {name: Table.copy_of(name, net[name]) for name in TABLES}
     if not len(tables["bus"]):
@@ -113,7 +111,7 @@ def read_grid(net: Any) -> Grid:
     turns = np.round((-np.diff(idle_rad[branches.node])[:, 0] - branches.shift_rad) / (2 * np.pi))
     return Grid(
         tables=tables,
-        labels=tuple(labels[node] for node in np.flatnonzero(supplied)),
+        labels=tuple(labels[node] for node in np.flatnonzero(supplied).tolist()),
         vn_kv=circuit.vn_kv[supplied],
         y_shunt=circuit.y_shunt[supplied],
         branches=replace(branches, shift_rad=branches.shift_rad + 2 * np.pi * turns),

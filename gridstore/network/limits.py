@@ -79,9 +79,7 @@ def read_voltage_limits(grid: Grid, timeline: Timeline) -> VoltageLimits:
     return VoltageLimits(low, high, pinned_by)
 
 
-def _rating_mva(
-    grid: Grid, timeline: Timeline, table: str, side: str, rows: np.ndarray, kv: np.ndarray
-) -> np.ndarray:
+def _rating_mva(grid: Grid, timeline: Timeline, table: str, side: str, rows: np.ndarray, kv: np.ndarray) -> np.ndarray:
     def read(column: str, default: float) -> np.ndarray:
         values = timeline.read(table, column, default, rows)
         timeline.require(table, column, rows, values, ~(values < 0), "at least 0")
@@ -108,9 +106,7 @@ def read_branch_limits(grid: Grid, timeline: Timeline, branch_limit: str | None)
         source = grid.tables[table]
         if not len(source):
             continue
-        kinds = [
-            branch_limit or (k if isinstance(k, str) else "current") for k in source.objects("branch_limit")
-        ]
+        kinds = [branch_limit or (k if isinstance(k, str) else "current") for k in source.objects("branch_limit")]
         source.require("branch_limit", np.isin(kinds, ("current", "mva")), "'current' or 'mva'")
         for side, (winding, end) in sides.items():
             at = np.flatnonzero((branches.table == table) & (branches.winding == winding))
@@ -119,9 +115,7 @@ def read_branch_limits(grid: Grid, timeline: Timeline, branch_limit: str | None)
             rating[:, at, end] = _rating_mva(grid, timeline, table, side, rows, kv)
             if table.startswith("trafo"):
                 # The rated current is that at the winding's own rated voltage, which may not be the bus's.
-                rating[:, at, end] *= np.where(
-                    on_current[at], kv / source.numbers(f"vn_{side}_kv")[rows], 1.0
-                )
+                rating[:, at, end] *= np.where(on_current[at], kv / source.numbers(f"vn_{side}_kv")[rows], 1.0)
             percent = timeline.read(table, "max_loading_percent", np.nan, rows)
             timeline.require(table, "max_loading_percent", rows, percent, ~(percent < 0), "at least 0")
             share[:, at, end] = percent / 100

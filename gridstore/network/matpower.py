@@ -57,9 +57,7 @@ def _create(function: str, net: pandapowerNet, rows: pd.DataFrame, **columns: An
 def _add_buses(net: pandapowerNet, bus: pd.DataFrame) -> None:
     shared = {"in_service": bus.type != ISOLATED, "name": bus.name}
     vn_kv = bus.base_kv.replace(0, _STAND_IN_KV)
-    _create(
-        "create_buses", net, bus, nr_buses=len(bus), index=bus.index, vn_kv=vn_kv, zone=bus.zone, **shared
-    )
+    _create("create_buses", net, bus, nr_buses=len(bus), index=bus.index, vn_kv=vn_kv, zone=bus.zone, **shared)
     # Set here because create_buses would turn a missing limit into 0 or 2 pu.
     net.bus[["min_vm_pu", "max_vm_pu"]] = bus[["min_vm_pu", "max_vm_pu"]]
     shared["buses"] = bus.index.to_series()

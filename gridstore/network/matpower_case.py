@@ -127,9 +127,7 @@ def _left_out(fields: dict[str, Any], gen: pd.DataFrame) -> list[str]:
     reactive = (gen.min_q_mvar != 0) | (gen.max_q_mvar != 0)
     features = {
         "the capability curve": gen.loc[:, "pc1":"qc2max"].any(axis=1),
-        "the constant power factor of the dispatchable load": (
-            (gen.min_p_mw < 0) & (gen.max_p_mw == 0) & reactive
-        ),
+        "the constant power factor of the dispatchable load": ((gen.min_p_mw < 0) & (gen.max_p_mw == 0) & reactive),
     }
     left_out = [
         f"{feature} in gen row {', '.join(map(str, rows))}"

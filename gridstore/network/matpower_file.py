@@ -17,9 +17,7 @@ _CONTINUED = "\v"
 _BLANK = r"[^\S\n]*"
 _STRING_OR_COMMENT = re.compile(rf"({_STRING})|[%#].*|(\.\.\..*\n)")
 _GAP = re.compile(r"[\s;,]*")
-_NO_EFFECT = re.compile(
-    rf"(?:end|endfunction|define_constants|\[[\w\s,~]*\]\s*=\s*idx_\w+){_BLANK}(?=[;,\n])"
-)
+_NO_EFFECT = re.compile(rf"(?:end|endfunction|define_constants|\[[\w\s,~]*\]\s*=\s*idx_\w+){_BLANK}(?=[;,\n])")
 _HEADER = re.compile(r"\s*function\b[^\n;]*")
 _RETURN = re.compile(r"return\b")
 _ASSIGNMENT = re.compile(
@@ -89,9 +87,7 @@ def _strip_comments(text: str) -> str:
         depth += line.strip() in ("%{", "#{")
         lines.append("%" if depth else line)
         depth -= depth > 0 and line.strip() in ("%}", "#}")
-    return _STRING_OR_COMMENT.sub(
-        lambda found: found[1] or (_CONTINUED if found[2] else ""), "\n".join(lines) + "\n"
-    )
+    return _STRING_OR_COMMENT.sub(lambda found: found[1] or (_CONTINUED if found[2] else ""), "\n".join(lines) + "\n")
 
 
 def _line_breaks(code: str) -> int:

@@ -43,18 +43,10 @@ def read_stores(grid: Grid, timeline: Timeline) -> tuple[Store, ...]:
         except InputError as error:
             raise InputError(f"{table.label(row)}: {error}") from None
         one, levels = rows[[at]], (e_low[:, [at]], e_high[:, [at]])
-        timeline.require(
-            "storage", "max_e_mwh", one, levels[1], levels[1] <= battery.max_e_mwh, "within the table's"
-        )
+        timeline.require("storage", "max_e_mwh", one, levels[1], levels[1] <= battery.max_e_mwh, "within the table's")
         lowest = np.where(np.isinf(levels[0]), 0.0, levels[0])
-        timeline.require(
-            "storage", "min_e_mwh", one, lowest, lowest >= battery.min_e_mwh, "within the table's"
-        )
+        timeline.require("storage", "min_e_mwh", one, lowest, lowest >= battery.min_e_mwh, "within the table's")
         low, high = battery.p_range_mw
-        limits = StepLimits(
-            np.maximum(p_low[:, at], low), np.minimum(p_high[:, at], high), lowest[:, 0], e_high[:, at]
-        )
-        stores.append(
-            Store(row, table.index.tolist()[row], int(grid.node_at["storage", "bus"][row]), battery, limits)
-        )
+        limits = StepLimits(np.maximum(p_low[:, at], low), np.minimum(p_high[:, at], high), lowest[:, 0], e_high[:, at])
+        stores.append(Store(row, table.index.tolist()[row], int(grid.node_at["storage", "bus"][row]), battery, limits))
     return tuple(stores)

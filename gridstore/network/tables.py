@@ -60,9 +60,7 @@ class Table:
     def require(self, column: str, holds: np.ndarray, rule: str) -> None:
         if not holds.all():
             row = int(np.argmin(holds))
-            raise InputError(
-                f"{self.label(row)}: {column} is {self.objects(column)[row]}, but must be {rule}."
-            )
+            raise InputError(f"{self.label(row)}: {column} is {self.objects(column)[row]}, but must be {rule}.")
 
 
 class Timeline:
@@ -75,9 +73,7 @@ class Timeline:
         self.given: dict[tuple[str, str], tuple[np.ndarray, np.ndarray]] = {}
         self._read: dict[tuple[str, str], np.ndarray] = {}
         if not isinstance(profiles, Mapping | None):
-            raise InputError(
-                "profiles must be a dict from (table, column) to a frame of time × element index."
-            )
+            raise InputError("profiles must be a dict from (table, column) to a frame of time × element index.")
         first = ""
         for key, frame in (profiles or {}).items():
             name = f"The profile {key!r}"
@@ -117,9 +113,7 @@ class Timeline:
             )
         return np.asarray(rows)
 
-    def read(
-        self, table: str, column: str, default: float | None = None, rows: np.ndarray | None = None
-    ) -> np.ndarray:
+    def read(self, table: str, column: str, default: float | None = None, rows: np.ndarray | None = None) -> np.ndarray:
         """The column for `rows` (all if None). Without a default, every value must be a finite number."""
         source = self.tables[table]
         rows = np.arange(len(source)) if rows is None else rows
@@ -157,9 +151,7 @@ class Timeline:
             source = self.tables[table]
             unread = np.ones(len(rows), dtype=bool)
             if (table, column) in self._read:
-                unread = (
-                    ~self._read[table, column][rows] & active.get(table, np.ones(len(source), bool))[rows]
-                )
+                unread = ~self._read[table, column][rows] & active.get(table, np.ones(len(source), bool))[rows]
             if unread.any():
                 row = rows[np.argmax(unread)]
                 raise InputError(

@@ -78,9 +78,7 @@ def set_points(timeline: Timeline, table: str, rows: np.ndarray) -> Range:
     if table == "motor":
         efficiency, cos_phi = read("efficiency_percent"), read("cos_phi")
         timeline.require(table, "efficiency_percent", rows, efficiency, efficiency > 0, "above 0")
-        timeline.require(
-            table, "cos_phi", rows, cos_phi, (cos_phi > 0) & (cos_phi <= 1), "above 0 and at most 1"
-        )
+        timeline.require(table, "cos_phi", rows, cos_phi, (cos_phi > 0) & (cos_phi <= 1), "above 0 and at most 1")
         p_mw = read("pn_mech_mw") * read("loading_percent") / efficiency * scaling
         return p_mw, p_mw * np.tan(np.arccos(cos_phi))
     phases = ("_a", "_b", "_c") if table.startswith("asymmetric") else ("",)
@@ -102,9 +100,7 @@ def _fixed(grid: Grid, timeline: Timeline, shed_cost_per_mwh: float | None) -> I
         p, q = set_points(timeline, table, rows)
         if table == "load" and shed_cost_per_mwh is not None:
             p_range = np.minimum(p, 0.0), p
-            yield _group(
-                grid, table, rows, p_range, (q, q), sheddable=True, lost_cost_per_mwh=shed_cost_per_mwh
-            )
+            yield _group(grid, table, rows, p_range, (q, q), sheddable=True, lost_cost_per_mwh=shed_cost_per_mwh)
         else:
             yield _group(grid, table, rows, (p, p), (q, q), dispatched=False)
 
@@ -120,9 +116,7 @@ def _dispatched(grid: Grid, timeline: Timeline) -> Iterator[Units]:
             timeline.require(table, "ramp_mw_per_h", rows, ramp, ramp >= 0, "at least 0")
         if table == "sgen":
             cost = source.numbers("curtailment_cost_per_mwh")[rows]
-            timeline.require(
-                table, "max_p_mw", rows, p[1], np.isnan(cost) | np.isfinite(p[1]), "finite for wind"
-            )
+            timeline.require(table, "max_p_mw", rows, p[1], np.isnan(cost) | np.isfinite(p[1]), "finite for wind")
             # On other sgens sn_mva is a nameplate figure that pandapower's OPF does not enforce.
             extras["circle_mva"] = np.where(np.isnan(cost), np.nan, source.numbers("sn_mva")[rows])
             extras["lost_cost_per_mwh"] = cost
@@ -162,9 +156,7 @@ def dcline_links(grid: Grid, units: Units) -> Iterator[tuple[int, int, float, fl
     source = grid.tables["dcline"]
     forward = source.numbers("p_mw", 0.0) >= 0
     share, loss_mw = 1 - source.numbers("loss_percent", 0.0) / 100, source.numbers("loss_mw", 0.0)
-    for start, end in zip(
-        units.of("dcline", "from").tolist(), units.of("dcline", "to").tolist(), strict=True
-    ):
+    for start, end in zip(units.of("dcline", "from").tolist(), units.of("dcline", "to").tolist(), strict=True):
         row = units.row[start]
         sender, receiver = (start, end) if forward[row] else (end, start)
         yield sender, receiver, float(share[row]), float(loss_mw[row])

@@ -25,9 +25,7 @@ def outflows(case: Case, vm: np.ndarray, va: np.ndarray) -> dict[str, np.ndarray
     P_i = V_i Σ V_k (G_ik cos θ + B_ik sin θ)        Q_i = V_i Σ V_k (G_ik sin θ − B_ik cos θ)
     """
     y = case.grid.admittance_matrix().tocoo()
-    entries = list(
-        zip(y.row.tolist(), y.col.tolist(), y.data.real.tolist(), y.data.imag.tolist(), strict=True)
-    )
+    entries = list(zip(y.row.tolist(), y.col.tolist(), y.data.real.tolist(), y.data.imag.tolist(), strict=True))
     pairs = {(min(i, k), max(i, k)) for i, k, _, _ in entries if i != k}
     p, q = np.empty((2, *vm.shape), dtype=object)
     for t, (v, angle) in enumerate(zip(vm.tolist(), va.tolist(), strict=True)):

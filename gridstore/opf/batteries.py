@@ -14,9 +14,7 @@ from gridstore.storage import Ratings, add_battery
 _DIMENSIONLESS = ("power_limit", "converter_limit")
 
 
-def add_batteries(
-    block: Any, case: Case, base_mw: float, ratings: Mapping[Any, Ratings] | None = None
-) -> Any:
+def add_batteries(block: Any, case: Case, base_mw: float, ratings: Mapping[Any, Ratings] | None = None) -> Any:
     """Declare and return `block.storage[index]`, a storage block for each controllable storage row."""
     block.storage = pyo.Block([store.label for store in case.stores])
     for store in case.stores:

@@ -21,9 +21,7 @@ def _index(keys: Sequence[Any], steps: int) -> list[tuple[Any, ...]]:
     return [(*key, t) if isinstance(key, tuple) else (key, t) for key in keys for t in range(steps)]
 
 
-def variables(
-    block: Any, name: str, keys: Sequence[Any], low: np.ndarray, high: np.ndarray, start: Any
-) -> np.ndarray:
+def variables(block: Any, name: str, keys: Sequence[Any], low: np.ndarray, high: np.ndarray, start: Any) -> np.ndarray:
     """Declare `block.name[key, step]` from (step × key) bounds; return its variables in that shape."""
     items = _indexed(block, name, pyo.Var(_index(keys, len(low))), keys, len(low))
     set_bounds(items, low, high)

@@ -90,17 +90,13 @@ def _limits(operation: Operation) -> Iterator[_Limit]:
     for (branch, t), row in block.angle_limit.items():
         yield _Limit(row, VOLTAGE, t, *grid.branch_element(branch), angle, 1e-6)
     for (table, index, t), row in block.ramp_limit.items():
-        yield _Limit(
-            row, LIMIT * per_mw, t, table, index, _beyond("ramp", "MW", "the change of power"), noise_mw
-        )
+        yield _Limit(row, LIMIT * per_mw, t, table, index, _beyond("ramp", "MW", "the change of power"), noise_mw)
     level = _beyond("level", "MWh", "the level")
     for store, own in zip(case.stores, operation.stores, strict=True):
         ends = [(own.steps.last(), own.end_level)] if own.component("end_level") is not None else []
         for t, item in (*own.e_mwh.items(), *ends):
             # Dearer than unmet load, or the battery would be blamed for every shortfall.
-            yield _Limit(
-                item, 3 * BALANCE * per_mw / case.step_h.min(), t, "storage", store.label, level, noise_mw
-            )
+            yield _Limit(item, 3 * BALANCE * per_mw / case.step_h.min(), t, "storage", store.label, level, noise_mw)
     if not case.settings.reactive:
         return
     for (bus, t), variable in block.vm_pu.items():
@@ -108,14 +104,10 @@ def _limits(operation: Operation) -> Iterator[_Limit]:
             yield _Limit(variable, VOLTAGE, t, "bus", bus, _beyond("voltage", "pu", "the voltage"), 1e-6)
     for (table, index, t), variable in block.q_mvar.items():
         if variable.lb != variable.ub:
-            yield _Limit(
-                variable, LIMIT * per_mw, t, table, index, _beyond("reactive", "Mvar", "Q"), noise_mw
-            )
+            yield _Limit(variable, LIMIT * per_mw, t, table, index, _beyond("reactive", "Mvar", "Q"), noise_mw)
 
 
-def find_violations(
-    model: Any, operations: Mapping[Any, Operation], added: Sequence[Any]
-) -> pd.DataFrame | None:
+def find_violations(model: Any, operations: Mapping[Any, Operation], added: Sequence[Any]) -> pd.DataFrame | None:
     """The least violations, or None if the elastic model has no solution either.
 
     `operations` are by scenario (None for the only one), and `added` are the user's own constraints.
@@ -160,13 +152,9 @@ def find_violations(
 def infeasible(table: pd.DataFrame | None, operation: Operation, loops_ruled_out: bool) -> InfeasibleError:
     lines = ["No operation within the limits was found."]
     if loops_ruled_out:
-        lines.append(
-            "The model has one only if a battery charges and discharges at once, which no real one can."
-        )
+        lines.append("The model has one only if a battery charges and discharges at once, which no real one can.")
     if table is None:
-        lines.append(
-            "Relaxing the grid's limits does not help: check fixed variables and the batteries' power limits."
-        )
+        lines.append("Relaxing the grid's limits does not help: check fixed variables and the batteries' power limits.")
         return InfeasibleError("\n".join(lines))
     lines.append("The least that would have to give way:")
     groups = list(table.groupby(["element", "index", "limit"], sort=False))
@@ -174,11 +162,7 @@ def infeasible(table: pd.DataFrame | None, operation: Operation, loops_ruled_out
         worst, times = rows.iloc[0], sorted(set(rows.time.dropna()))
         place = f"{element} {index}" + ("" if worst.time is None else f" at {when(worst.time)}")
         place += "" if worst.scenario is None else f" in scenario {worst.scenario}"
-        span = (
-            f" (worst of {len(times)} steps, from {when(times[0])} to {when(times[-1])})"
-            if len(times) > 1
-            else ""
-        )
+        span = f" (worst of {len(times)} steps, from {when(times[0])} to {when(times[-1])})" if len(times) > 1 else ""
         lines.append(f"  - {place}: {worst.words}{span}")
     if len(groups) > SHOWN:
         lines.append(f"  - and {len(groups) - SHOWN} more, in this error's `violations`")

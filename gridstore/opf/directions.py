@@ -34,9 +34,7 @@ class Directions:
         return bool(self._closed)
 
     def _powers_mw(self) -> np.ndarray:
-        return (
-            np.array([(charge.value, discharge.value) for charge, discharge in self._pairs]).reshape(-1, 2).T
-        )
+        return np.array([(charge.value, discharge.value) for charge, discharge in self._pairs]).reshape(-1, 2).T
 
     def _loops(self) -> np.ndarray:
         return np.flatnonzero(self._powers_mw().min(axis=0) > self._tolerance_mw)

@@ -47,36 +47,31 @@ def _powers(operation: Operation, table: str, part: str, power: str) -> tuple[np
 
 
 def expressions_of(table: str, operation: Operation) -> dict[str, Maker]:
-    case, makers = operation.case, {}
+    case = operation.case
+    makers: dict[str, Maker] = {}
     if table == "bus":
         rows = np.flatnonzero(case.grid.active["bus"])
         nodes = case.grid.node_at["bus", "bus"][rows]
         return {
             "vm_pu": lambda: (rows, operation.vm[:, nodes]),
-            "va_degree": lambda: _table(
-                operation, rows, lambda t, at: 180 / np.pi * operation.va[t, nodes[at]]
-            ),
+            "va_degree": lambda: _table(operation, rows, lambda t, at: 180 / np.pi * operation.va[t, nodes[at]]),
         }
     for power in operation.powers:
         unit = NAMES[power].split("_")[1]
         if table in SIDES:
             makers |= {
-                f"{power}_{side}_{unit}": partial(_flows, operation, table, side, power)
-                for side in SIDES[table]
+                f"{power}_{side}_{unit}": partial(_flows, operation, table, side, power) for side in SIDES[table]
             }
         elif table == "dcline":
             makers |= {
-                f"{power}_{end}_{unit}": partial(_powers, operation, table, end, power)
-                for end in ("from", "to")
+                f"{power}_{end}_{unit}": partial(_powers, operation, table, end, power) for end in ("from", "to")
             }
         elif table in ("ext_grid", "gen", "sgen", "load", "storage"):
             makers[NAMES[power]] = partial(_powers, operation, table, "", power)
 
     def stored(name: str) -> tuple[np.ndarray, np.ndarray]:
-        return _table(
-            operation, [s.row for s in case.stores], lambda t, at: operation.stores[at].component(name)[t]
-        )
+        return _table(operation, [s.row for s in case.stores], lambda t, at: operation.stores[at].component(name)[t])
 
     if table == "storage":
         makers |= {name: partial(stored, name) for name in ("e_mwh", "charge_mw", "discharge_mw")}
-    return dict(makers)
+    return makers

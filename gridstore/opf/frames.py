@@ -102,9 +102,7 @@ def _injections(table: str, case: Case, state: State) -> Columns:
     power = spread(state.p_mw[:, at] + 1j * state.q_mvar[:, at], units.row[at], len(source))
     columns = _voltages(state, nodes)
     if table in ("shunt", "ward", "xward"):
-        at_1_pu = (
-            grid.shunt_mva if table == "shunt" else source.numbers("pz_mw") + 1j * source.numbers("qz_mvar")
-        )
+        at_1_pu = grid.shunt_mva if table == "shunt" else source.numbers("pz_mw") + 1j * source.numbers("qz_mvar")
         power += np.where(nodes >= 0, at_1_pu * columns["vm_pu"] ** 2, 0)
     if table == "xward":
         inner = grid.branches.table == "xward"
@@ -148,13 +146,11 @@ def step_costs(case: Case, state: State) -> Columns:
             add(kind, hours * ((units.p_max_mw[:, at] - state.p_mw[:, at]) @ units.lost_cost_per_mwh[at]))
     if case.settings.shed_cost_per_mwh:
         add("shedding", hours * case.unserved_mw.sum(axis=1) * case.settings.shed_cost_per_mwh)
-    for at, store in enumerate(case.stores):
-        moved_mwh = hours * state.p_mw[:, len(units.row) + at]
-        add(
-            "battery_cycling", store.battery.cycling_cost(np.maximum(moved_mwh, 0), np.maximum(-moved_mwh, 0))
-        )
+    for store, p_mw, end_mwh in zip(case.stores, state.p_mw.T[len(units.row) :], state.e_mwh[-1], strict=True):
+        moved_mwh = hours * p_mw
+        add("battery_cycling", store.battery.cycling_cost(np.maximum(moved_mwh, 0), np.maximum(-moved_mwh, 0)))
         add(
             "battery_terminal",
-            np.r_[np.zeros(len(hours) - 1), store.battery.terminal_cost(state.e_mwh[-1, at])],
+            np.r_[np.zeros(len(hours) - 1), store.battery.terminal_cost(end_mwh)],
         )
     return parts

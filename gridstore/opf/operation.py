@@ -37,9 +37,7 @@ def _bounds(case: Case, power: str) -> tuple[np.ndarray, np.ndarray]:
     units = case.units
     if power == "p":
         return units.p_min_mw, units.p_max_mw
-    return np.where(units.sheddable, -np.inf, units.q_min_mvar), np.where(
-        units.sheddable, np.inf, units.q_max_mvar
-    )
+    return np.where(units.sheddable, -np.inf, units.q_min_mvar), np.where(units.sheddable, np.inf, units.q_max_mvar)
 
 
 class Operation:
@@ -55,9 +53,7 @@ class Operation:
         self.powers = ("p", "q") if case.settings.reactive else ("p",)
         self.keys, self.modelled = unit_keys(case), _modelled(case)
         self.steps = range(len(case.times))
-        self.data = {
-            name: parameters(block, name, *entry) for name, entry in self.parameter_values(case).items()
-        }
+        self.data = {name: parameters(block, name, *entry) for name, entry in self.parameter_values(case).items()}
 
         self.vm = self.formulation.add_magnitudes(block, case)
         self.va = self._add_angles()
@@ -89,18 +85,14 @@ class Operation:
         found["shed_mvar_per_mw"] = [self.keys[u] for u in cut], q_mvar / np.where(p_mw > 0, p_mw, np.inf)
         found["unshed_mvar"] = [self.keys[u] for u in cut], np.where(p_mw > 0, 0.0, q_mvar)
         terms = [(c, degree) for c in case.costs for degree in range(3) if c.polynomial[:, degree].any()]
-        weighted = np.array([case.step_h * c.polynomial[:, degree] for c, degree in terms]).reshape(
-            -1, len(case.times)
-        )
+        weighted = np.array([case.step_h * c.polynomial[:, degree] for c, degree in terms]).reshape(-1, len(case.times))
         found["cost_factor"] = [(c.table, c.label, c.power, degree) for c, degree in terms], weighted.T
         return found
 
     def _add_angles(self) -> np.ndarray:
         """One angle in each island is fixed."""
         grid, shape = self.case.grid, (len(self.steps), 1)
-        low, high = (
-            np.tile(np.nan_to_num(grid.reference_rad, nan=free), shape) for free in (-np.inf, np.inf)
-        )
+        low, high = (np.tile(np.nan_to_num(grid.reference_rad, nan=free), shape) for free in (-np.inf, np.inf))
         return variables(self.block, "va_rad", grid.labels, low, high, start=grid.idle_rad)
 
     def _add_injections(self, power: str) -> np.ndarray:
@@ -214,11 +206,7 @@ class Operation:
         price = case.units.lost_cost_per_mwh
         for at, unit in enumerate(np.flatnonzero(price > 0)):
             for t in self.steps:
-                yield (
-                    hours[t]
-                    * float(price[unit])
-                    * (self.data["available_mw"][t, at] - self.power["p"][t, unit])
-                )
+                yield (hours[t] * float(price[unit]) * (self.data["available_mw"][t, at] - self.power["p"][t, unit]))
         yield from (store.cost for store in self.stores)
 
     def _add_cost_curves(self, costs: list[Any]) -> Iterator[Any]:

@@ -46,9 +46,7 @@ class Problem:
             )
         rows, items = columns[column]()
         order = np.argsort(rows)
-        return pd.DataFrame(
-            items[:, order], case.times, case.grid.tables[table].index[rows[order]], dtype=object
-        )
+        return pd.DataFrame(items[:, order], case.times, case.grid.tables[table].index[rows[order]], dtype=object)
 
     def solve(
         self, solver: Any = "ipopt", *, solver_options: Mapping[str, Any] | None = None, log: bool = False
@@ -56,12 +54,8 @@ class Problem:
         """Solve the model as it now stands. The arguments are those of `run_opf`."""
         operation = self._operation
         session = open_session(self.model, solver, solver_options, log)
-        constraints = (
-            c for c in self.model.component_objects(pyo.Constraint, active=True) if id(c) not in self._own
-        )
-        gap = solve(
-            session, {None: operation}, [row for c in constraints for row in c.values() if row.active]
-        )
+        constraints = (c for c in self.model.component_objects(pyo.Constraint, active=True) if id(c) not in self._own)
+        gap = solve(session, {None: operation}, [row for c in constraints for row in c.values() if row.active])
         state = read_state(operation, session)
         return Result(operation.case, state, verify(operation.case, state, operation.base_mw), gap)
 

@@ -44,17 +44,13 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
 
     def __getitem__(self, key: tuple[str, str]) -> pd.DataFrame:
         if not (isinstance(key, tuple) and len(key) == 2):
-            raise NoSuchResult(
-                f"Ask for a table and a column, as in result['bus', 'vm_pu'], not for {key!r}."
-            )
+            raise NoSuchResult(f"Ask for a table and a column, as in result['bus', 'vm_pu'], not for {key!r}.")
         table, column = key
         if table not in RESULT_TABLES:
             raise NoSuchResult(f"There are no results for {table!r}.{suggestion(table, RESULT_TABLES)}")
         columns = self._columns(table)
         if column not in columns:
-            raise NoSuchResult(
-                f"{table} has the results {list(columns)}, not {column!r}.{suggestion(column, columns)}"
-            )
+            raise NoSuchResult(f"{table} has the results {list(columns)}, not {column!r}.{suggestion(column, columns)}")
         return pd.DataFrame(columns[column] + 0.0, self.times, self._case.grid.tables[table].index)
 
     def __iter__(self) -> Iterator[tuple[str, str]]:
@@ -105,7 +101,5 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
                 time = time if time.tz else time.tz_localize(self.times.tz)
             step = int(self.times.get_loc(time))
         except Exception:  # pandas and its time zone libraries each raise their own kinds
-            raise InputError(
-                f"{time!r} is not one of the times from {self.times[0]} to {self.times[-1]}."
-            ) from None
+            raise InputError(f"{time!r} is not one of the times from {self.times[0]} to {self.times[-1]}.") from None
         write_set_points(net, self._case, step, self._columns)

@@ -18,9 +18,7 @@ Write = tuple[str, str, np.ndarray, Any]
 def _profile_values(case: Case, step: int) -> Iterator[Write]:
     """Limits and prices stay as they are, but for the ratings that loadings are measured against."""
     for (table, column), (rows, values) in case.profiles.items():
-        if table != "poly_cost" and (
-            column == "max_i_ka" or not column.startswith(("min_", "max_", "ramp_"))
-        ):
+        if table != "poly_cost" and (column == "max_i_ka" or not column.startswith(("min_", "max_", "ramp_"))):
             yield table, column, rows, values[step]
 
 
@@ -48,9 +46,7 @@ def _dispatch(case: Case, step: int, results: Callable[[str], Columns]) -> Itera
     rows, links = np.flatnonzero(grid.active["dcline"]), results("dcline")
     forward = grid.tables["dcline"].numbers("p_mw", 0.0)[rows] >= 0
     # The sign of p_mw tells pandapower which end bears the losses, so it must not reach 0.
-    sent_mw = np.maximum(
-        np.where(forward, links["p_from_mw"][step, rows], links["p_to_mw"][step, rows]), 1e-12
-    )
+    sent_mw = np.maximum(np.where(forward, links["p_from_mw"][step, rows], links["p_to_mw"][step, rows]), 1e-12)
     yield "dcline", "p_mw", rows, np.where(forward, sent_mw, -sent_mw)
     yield from copy("dcline", rows, "vm_from_pu", "vm_to_pu")
 

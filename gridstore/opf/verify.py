@@ -56,15 +56,11 @@ def _units(case: Case, state: State) -> Iterator[Check]:
         return "{} {}".format(*unit_keys(case)[at])
 
     excess = _outside(p, units.p_min_mw, units.p_max_mw)
-    excess[1:] = np.maximum(
-        excess[1:], np.abs(np.diff(p, axis=0)) - units.ramp_mw_per_h[1:] * case.step_h[:-1, None]
-    )
+    excess[1:] = np.maximum(excess[1:], np.abs(np.diff(p, axis=0)) - units.ramp_mw_per_h[1:] * case.step_h[:-1, None])
     for sender, receiver, share, loss_mw in dcline_links(case.grid, units):
         excess[:, receiver] = np.abs(share * p[:, sender] + p[:, receiver] - loss_mw)
     if case.settings.reactive:
-        served = np.divide(
-            p, units.p_max_mw, out=np.ones_like(p), where=units.sheddable & (units.p_max_mw > 0)
-        )
+        served = np.divide(p, units.p_max_mw, out=np.ones_like(p), where=units.sheddable & (units.p_max_mw > 0))
         excess = np.maximum(excess, _outside(q, served * units.q_min_mvar, served * units.q_max_mvar))
         excess = np.maximum(excess, np.hypot(p, q) - np.where(units.circle_mva > 0, units.circle_mva, np.inf))
     yield "unit_mva", excess, unit
@@ -77,9 +73,7 @@ def _batteries(case: Case, state: State) -> Iterator[Check]:
         p, q = (values[:, len(case.units.row) + at] for values in (state.p_mw, state.q_mvar))
         power[:, at] = _outside(p, limits.min_p_mw, limits.max_p_mw)
         if case.settings.reactive:
-            beyond = np.maximum(
-                _outside(q, *battery.q_range_mvar), np.hypot(p, q) - (battery.sn_mva or np.inf)
-            )
+            beyond = np.maximum(_outside(q, *battery.q_range_mvar), np.hypot(p, q) - (battery.sn_mva or np.inf))
             power[:, at] = np.maximum(power[:, at], beyond)
         # The simulation goes one way at a time, so energy burnt in a loop would show as a gap.
         followed, level = step(battery, e[:-1], p, case.step_h)

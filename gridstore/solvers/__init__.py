@@ -27,6 +27,5 @@ def open_session(
         return PyomoSession(model, highs(), options, log)
     names = [*BACKENDS, "highs"]
     raise InputError(
-        f"Unknown solver {solver!r}: choose one of {names}, or pass a Pyomo solver object."
-        + suggestion(solver, names)
+        f"Unknown solver {solver!r}: choose one of {names}, or pass a Pyomo solver object." + suggestion(solver, names)
     )

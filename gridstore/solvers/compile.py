@@ -120,8 +120,9 @@ class CompiledModel:
     def _read(self, objective: Any) -> Iterator[tuple[Any, Any]]:
         self._component = objective
         self._split(0, objective.expr, self.sense)
-        for row, self._component in enumerate(self.constraints, 1):
-            low, body, high = self._component.to_bounded_expression()
+        for row, constraint in enumerate(self.constraints, 1):
+            self._component = constraint
+            low, body, high = constraint.to_bounded_expression()
             self._split(row, body, 1.0)
             yield low, high
 

@@ -42,7 +42,7 @@ class Evaluator:
         self._z, self._values = np.zeros(0), np.zeros(0)
 
     def _index_first_derivatives(self) -> None:
-        widths = _join([np.full(len(b.x), b.x.shape[1]) for b in self._batches], int)
+        widths = _join([np.full(len(b.x), len(b.x.T)) for b in self._batches], int)
         column_of_partial = _join([b.terms.columns.ravel() for b in self._batches], int)
         partials = sp.coo_array(self._weights_t[np.repeat(np.arange(len(widths)), widths)])
         linear = self._linear.tocoo()

@@ -76,9 +76,7 @@ class Programme:
         self._group = lazy_group
         self._hidden = lazy_group >= 0
         self._backend, self._options = BACKENDS[backend], {"print_level": 5 if log else 0} | options
-        self._all = Evaluator(
-            self._rows, np.arange(1, len(rows.offset)), self._x_scale, self._row_scale.copy()
-        )
+        self._all = Evaluator(self._rows, np.arange(1, len(rows.offset)), self._x_scale, self._row_scale.copy())
         self._chosen = np.full(1, -1)
         self._solvers: dict[str, Backend] = {}
         self._objective_options: dict[str, float] = {}
@@ -97,8 +95,7 @@ class Programme:
 
     def solve(self, data: Data) -> Outcome:
         z, z_low, z_high = (
-            np.r_[part, spare] * self._x_scale
-            for part, spare in ((data.x, 0), (data.x_low, -1), (data.x_high, 1))
+            np.r_[part, spare] * self._x_scale for part, spare in ((data.x, 0), (data.x_low, -1), (data.x_high, 1))
         )
         self._bounds = z_low, z_high, data.low * self._row_scale, data.high * self._row_scale
         self._numbers = data.numbers
@@ -134,9 +131,7 @@ class Programme:
         if not slopes.size:
             slopes = np.ones(1)
         self._row_scale[0] = 30 / max(np.median(slopes), slopes.max() / 1e4)
-        self._objective_options = {
-            "nlp_scaling_obj_target_gradient": float(slopes.max() * self._row_scale[0])
-        }
+        self._objective_options = {"nlp_scaling_obj_target_gradient": float(slopes.max() * self._row_scale[0])}
 
     def _excess(self, z: np.ndarray) -> np.ndarray:
         values = self._all.values(z)

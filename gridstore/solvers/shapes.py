@@ -96,8 +96,8 @@ class Batch:
         buffer, call = function.buffer()
         out = np.zeros(function.nnz_out(0))
         for position, array in enumerate((self.x, self.numbers, self.weights)):
-            buffer.set_arg(position, memoryview(array.reshape(-1)))
-        buffer.set_res(0, memoryview(out))
+            buffer.set_arg(position, array.reshape(-1).data)
+        buffer.set_res(0, out.data)
         return buffer, call, out
 
     def evaluate(self, order: int, x: np.ndarray) -> np.ndarray:

@@ -105,9 +105,7 @@ class Battery:
                 self._require(name, 0 <= percent <= 100, "between 0 and 100")
                 level_mwh = self.level_mwh(percent)
                 self._require(name, math.isfinite(level_mwh), "0 when max_e_mwh is infinite")
-                self._require(
-                    name, level_mwh >= self.min_e_mwh * (1 - 1e-9), "no lower than min_e_mwh allows"
-                )
+                self._require(name, level_mwh >= self.min_e_mwh * (1 - 1e-9), "no lower than min_e_mwh allows")
 
     @property
     def max_discharge_mw(self) -> float:

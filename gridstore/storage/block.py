@@ -89,9 +89,7 @@ def _add_variables(
 ) -> None:
     def variable(low: np.ndarray, high: np.ndarray, start: float) -> Any:
         bounds = dict(enumerate(zip(low.tolist(), high.tolist(), strict=True)))
-        return pyo.Var(
-            block.steps, bounds=bounds, initialize=dict(enumerate(np.clip(start, low, high).tolist()))
-        )
+        return pyo.Var(block.steps, bounds=bounds, initialize=dict(enumerate(np.clip(start, low, high).tolist())))
 
     # No step can move more than the whole capacity, which bounds a battery that has no power rating.
     _, stored, drained = coefficients(battery, step_h)
@@ -145,9 +143,7 @@ def _add_converter(block: Any, battery: Battery, ratings: Ratings | None) -> Non
     if battery.sn_mva:
         block.converter_limit = pyo.Constraint(
             block.steps,
-            rule=lambda b, t: (
-                (b.p_mw[t] / battery.sn_mva) ** 2 + (b.q_mvar[t] / battery.sn_mva) ** 2 <= size**2
-            ),
+            rule=lambda b, t: (b.p_mw[t] / battery.sn_mva) ** 2 + (b.q_mvar[t] / battery.sn_mva) ** 2 <= size**2,
         )
 
 
@@ -170,8 +166,6 @@ def _add_ends(block: Any, battery: Battery, ratings: Ratings | None) -> Any:
         block.end_level = pyo.Constraint(expr=end_mwh - goal_mwh == 0)
     elif battery.terminal == "soft_target":
         block.miss_mwh = pyo.Var(["above", "below"], within=pyo.NonNegativeReals, initialize=0.0)
-        block.miss = pyo.Constraint(
-            expr=end_mwh - target_mwh == block.miss_mwh["above"] - block.miss_mwh["below"]
-        )
+        block.miss = pyo.Constraint(expr=end_mwh - target_mwh == block.miss_mwh["above"] - block.miss_mwh["below"])
         return price * (block.miss_mwh["above"] + block.miss_mwh["below"])
     return -price * end_mwh

@@ -311,9 +311,7 @@ def test_code_and_damage_are_refused_by_line(text, message):
         parse_m(text)
 
 
-@pytest.mark.parametrize(
-    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("latin-1", "\r"), ("utf-16", "\n")]
-)
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("latin-1", "\r"), ("utf-16", "\n")])
 def test_encodings_and_line_ends(tmp_path, encoding, newline):
     path = tmp_path / "small.M"
     path.write_text(TEXT, encoding=encoding, newline=newline)

@@ -1,0 +1,1 @@
+"""Studies: what to run on which data, and the cases that ship."""
