@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gridstore import wind as wind
     from gridstore.errors import GridstoreError as GridstoreError
     from gridstore.errors import GridstoreWarning as GridstoreWarning
     from gridstore.errors import InfeasibleError as InfeasibleError
@@ -16,7 +17,15 @@ if TYPE_CHECKING:
     from gridstore.network.files import read_network as read_network
     from gridstore.opf.problem import build_opf as build_opf
     from gridstore.opf.problem import run_opf as run_opf
+    from gridstore.planning.candidates import annuity as annuity
+    from gridstore.planning.rolling import run_rolling_opf as run_rolling_opf
+    from gridstore.planning.runs import run_scenarios as run_scenarios
+    from gridstore.planning.sizing import size_bes as size_bes
+    from gridstore.planning.stochastic import run_stochastic_opf as run_stochastic_opf
+    from gridstore.planning.sweep import sweep_wind as sweep_wind
+    from gridstore.scenarios.sets import ScenarioSet as ScenarioSet
     from gridstore.storage.battery import Battery as Battery
+    from gridstore.study.cases import case_path as case_path
     from gridstore.study.cases import load_case as load_case
 
 __version__ = "0.1.0"
@@ -27,14 +36,24 @@ _EXPORTS = {
     "network.elements": ("create_bes", "create_wind"),
     "network.files": ("read_network",),
     "opf.problem": ("build_opf", "run_opf"),
+    "planning.candidates": ("annuity",),
+    "planning.rolling": ("run_rolling_opf",),
+    "planning.runs": ("run_scenarios",),
+    "planning.sizing": ("size_bes",),
+    "planning.stochastic": ("run_stochastic_opf",),
+    "planning.sweep": ("sweep_wind",),
+    "scenarios.sets": ("ScenarioSet",),
     "storage.battery": ("Battery",),
-    "study.cases": ("load_case",),
+    "study.cases": ("case_path", "load_case"),
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
-__all__ = sorted(_HOME)
+_PACKAGES = ("wind",)
+__all__ = sorted((*_HOME, *_PACKAGES))
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"gridstore.{name}")
     if name not in _HOME:
         raise AttributeError(f"module 'gridstore' has no attribute {name!r}")
     return getattr(import_module(f"gridstore.{_HOME[name]}"), name)

@@ -63,3 +63,8 @@ def series(values, freq=None, element=0):
 
 def prices(values, freq=None):
     return {("poly_cost", "cp1_eur_per_mw"): series(values, freq)}
+
+
+def reference_scenarios(count=10, wind_mw=85):
+    share = 0.5 + 0.45 * np.cos(HOURS[:, None] / 4 + 2 * np.pi * np.arange(count) / count)
+    return gs.ScenarioSet({("sgen", "max_p_mw", 0): pd.DataFrame(wind_mw * share)})

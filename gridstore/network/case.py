@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,9 @@ from gridstore.network.checks import AT_ONE_BUS
 from gridstore.network.costs import Cost, read_costs
 from gridstore.network.grid import Grid
 from gridstore.network.limits import BranchLimits, VoltageLimits, read_branch_limits, read_voltage_limits
+from gridstore.network.profiles import Overrides, ProfileArrays
 from gridstore.network.stores import Store, read_stores
-from gridstore.network.tables import Profiles, Timeline
+from gridstore.network.timeline import Timeline
 from gridstore.network.units import Units, read_units, set_points
 
 
@@ -41,12 +41,17 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Before:
+    """The step before the first: its length, each unit's power in it, and each battery's level after it."""
+
+    step_h: float
+    p_mw: np.ndarray
+    e_mwh: np.ndarray
+
+
+@dataclass(frozen=True)
 class Case:
-    """Attributes:
-    profiles: The profiles as (rows, step × row values), by (table, column).
-    unserved_mw: (step × load) demand of the loads that are in service but cut off.
-    p_before_mw: Each unit's power in the step before the first, for ramps; empty if there is none.
-    """
+    """`unserved_mw` is the (step × load) demand of the loads that are in service but cut off."""
 
     grid: Grid
     settings: Settings
@@ -57,9 +62,9 @@ class Case:
     costs: tuple[Cost, ...]
     voltage: VoltageLimits
     branch: BranchLimits
-    profiles: Mapping[tuple[str, str], tuple[np.ndarray, np.ndarray]]
+    profiles: Overrides
     unserved_mw: np.ndarray
-    p_before_mw: Mapping[int, float] = field(default_factory=dict)
+    before: Before | None = None
 
     @property
     def base_mw(self) -> float:
@@ -71,7 +76,7 @@ class Case:
         return float(10 ** np.round(np.log10(np.quantile(sizes, 0.9)) + 0.2)) if sizes.size else 1.0
 
 
-def read_case(grid: Grid, profiles: Profiles | None, settings: Settings) -> Case:
+def read_case(grid: Grid, profiles: ProfileArrays, settings: Settings) -> Case:
     timeline = Timeline(grid.tables, profiles)
     units = read_units(grid, timeline, settings.shed_cost_per_mwh)
     stores = read_stores(grid, timeline)
@@ -82,7 +87,7 @@ def read_case(grid: Grid, profiles: Profiles | None, settings: Settings) -> Case
         grid=grid,
         settings=settings,
         times=timeline.times,
-        step_h=timeline.step_h,
+        step_h=profiles.step_h,
         units=units,
         stores=stores,
         costs=read_costs(grid, timeline, units, stores),

@@ -11,7 +11,8 @@ import numpy as np
 from gridstore.errors import InputError
 from gridstore.network.grid import Grid
 from gridstore.network.stores import Store
-from gridstore.network.tables import Table, Timeline
+from gridstore.network.tables import Table
+from gridstore.network.timeline import Timeline
 from gridstore.network.units import Units
 
 PRICED = ("gen", "sgen", "ext_grid", "load", "storage", "dcline")

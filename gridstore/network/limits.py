@@ -8,7 +8,7 @@ import numpy as np
 
 from gridstore.errors import InputError
 from gridstore.network.grid import Grid
-from gridstore.network.tables import Timeline
+from gridstore.network.timeline import Timeline
 from gridstore.network.units import controllable
 from gridstore.timeseries.axis import when
 

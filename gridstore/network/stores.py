@@ -11,7 +11,7 @@ import pandas as pd
 from gridstore.errors import InputError
 from gridstore.network.elements import BATTERY_COLUMNS
 from gridstore.network.grid import Grid
-from gridstore.network.tables import Timeline
+from gridstore.network.timeline import Timeline
 from gridstore.network.units import controllable
 from gridstore.storage import Battery, StepLimits
 

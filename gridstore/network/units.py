@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridstore.network.grid import Grid
-from gridstore.network.tables import Timeline
+from gridstore.network.timeline import Timeline
 
 GENERATING = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -32,3 +32,22 @@ def add_batteries(block: Any, case: Case, base_mw: float, ratings: Mapping[Any, 
             if component.local_name not in _DIMENSIONLESS:
                 mark_scale(own, component, base_mw)
     return block.storage
+
+
+def hold_schedule(stores: Sequence[Any], state: Any, first_column: int) -> None:
+    """Fix storage blocks to a solved state, whose columns from `first_column` on are the batteries'."""
+    for at, store in enumerate(stores):
+        store.start_mwh.fix(float(state.e_mwh[0, at]))
+        for t in store.steps:
+            p_mw, q_mvar = float(state.p_mw[t, first_column + at]), float(state.q_mvar[t, first_column + at])
+            held = {
+                "charge_mw": max(p_mw, 0.0),
+                "discharge_mw": max(-p_mw, 0.0),
+                "e_mwh": float(state.e_mwh[t + 1, at]),
+            }
+            for name, value in (held | {"q_mvar": q_mvar}).items():
+                if (variable := store.component(name)) is not None:
+                    variable[t].fix(value, skip_validation=True)
+        # They held when the state was solved; left on, rounding alone could break them.
+        for constraint in store.component_objects(pyo.Constraint):
+            constraint.deactivate()

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from gridstore.network.case import Case
 from gridstore.network.units import dcline_links
 from gridstore.opf import ac, dc
-from gridstore.opf.components import declare, mark_lazy, mark_scale, parameters, variables
+from gridstore.opf.components import declare, mark_lazy, mark_scale, parameters, set_bounds, variables
 
 FORMULATIONS: dict[str, Any] = {"ac": ac, "dc": dc}
 NAMES = {"p": "p_mw", "q": "q_mvar"}
@@ -40,6 +40,13 @@ def _bounds(case: Case, power: str) -> tuple[np.ndarray, np.ndarray]:
     return np.where(units.sheddable, -np.inf, units.q_min_mvar), np.where(units.sheddable, np.inf, units.q_max_mvar)
 
 
+def structure(case: Case) -> Any:
+    """All that a model of the case holds as constants, among cases of one grid."""
+    costs = [(cost.column, cost.power, cost.polynomial.any(axis=0)) for cost in case.costs]
+    before_h = case.before and case.before.step_h
+    return case.step_h, case.voltage, case.branch, case.units.ramp_mw_per_h, case.stores, costs, before_h
+
+
 class Operation:
     """Builds the components, and keeps them as (step × node) and (step × injection) arrays.
 
@@ -52,6 +59,7 @@ class Operation:
         self.formulation = FORMULATIONS[case.settings.formulation]
         self.powers = ("p", "q") if case.settings.reactive else ("p",)
         self.keys, self.modelled = unit_keys(case), _modelled(case)
+        self.fixed = np.setdiff1d(np.arange(len(self.keys)), self.modelled)
         self.steps = range(len(case.times))
         self.data = {name: parameters(block, name, *entry) for name, entry in self.parameter_values(case).items()}
 
@@ -71,8 +79,7 @@ class Operation:
     def parameter_values(self, case: Case) -> dict[str, tuple[list[Any], np.ndarray]]:
         """The keys and (step × key) values of each mutable parameter."""
         units, nodes = case.units, list(case.grid.labels)
-        fixed = np.setdiff1d(np.arange(len(units.row)), self.modelled)
-        found = {}
+        fixed, found = self.fixed, {}
         for power in self.powers:
             demand = np.zeros((len(case.times), len(nodes)))
             drawn = -units.sign[fixed] * _bounds(case, power)[1][:, fixed]
@@ -86,8 +93,24 @@ class Operation:
         found["unshed_mvar"] = [self.keys[u] for u in cut], np.where(p_mw > 0, 0.0, q_mvar)
         terms = [(c, degree) for c in case.costs for degree in range(3) if c.polynomial[:, degree].any()]
         weighted = np.array([case.step_h * c.polynomial[:, degree] for c, degree in terms]).reshape(-1, len(case.times))
+        if case.before is not None:
+            found["p_before_mw"] = self.keys, case.before.p_mw[None]
         found["cost_factor"] = [(c.table, c.label, c.power, degree) for c, degree in terms], weighted.T
         return found
+
+    def load(self, case: Case) -> None:
+        """Swap in the numbers of a case that has the same `structure`."""
+        self.case = case
+        for power in self.powers:
+            low, high = _bounds(case, power)
+            set_bounds(self.power[power][:, self.modelled], low[:, self.modelled], high[:, self.modelled])
+            self.power[power][:, self.fixed] = high[:, self.fixed]
+        for name, (_, values) in self.parameter_values(case).items():
+            for item, value in zip(self.data[name].flat, values.ravel().tolist(), strict=True):
+                item.set_value(value)
+        if case.before is not None:
+            for store, e_mwh in zip(self.stores, case.before.e_mwh.tolist(), strict=True):
+                store.start_mwh.fix(e_mwh)
 
     def _add_angles(self) -> np.ndarray:
         """One angle in each island is fixed."""
@@ -155,6 +178,11 @@ class Operation:
         most_mw = self.case.units.ramp_mw_per_h[1:] * self.case.step_h[:-1, None]
         for unit, t in np.argwhere(np.isfinite(most_mw).T).tolist():
             rows[*self.keys[unit], t + 1] = (-most_mw[t, unit], p[t + 1, unit] - p[t, unit], most_mw[t, unit])
+        if (before := self.case.before) is not None:
+            first_mw = self.case.units.ramp_mw_per_h[0] * before.step_h
+            for unit in np.flatnonzero(np.isfinite(first_mw)).tolist():
+                change = p[0, unit] - self.data["p_before_mw"][0, unit]
+                rows[*self.keys[unit], 0] = (-first_mw[unit], change, first_mw[unit])
         self._declare_in_mw("ramp_limit", rows)
 
     def _add_dclines(self) -> None:

@@ -12,27 +12,22 @@ import pyomo.environ as pyo
 from gridstore.errors import suggestion
 from gridstore.network.case import Case, Settings, read_case, warn_of_unsupplied
 from gridstore.network.grid import read_grid
-from gridstore.network.tables import Profiles
-from gridstore.opf.batteries import add_batteries
+from gridstore.network.profiles import Profiles, read_profiles
 from gridstore.opf.expressions import expressions_of
-from gridstore.opf.operation import Operation
+from gridstore.opf.model import build_model
 from gridstore.opf.result import NoSuchResult, Result
+from gridstore.opf.solution import checked
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
-from gridstore.opf.verify import verify
 from gridstore.solvers import open_session
-from gridstore.solvers.compile import paused_gc
 
 
 class Problem:
     """An optimal power flow, built but not solved. `model` is an ordinary Pyomo model, open to additions."""
 
     def __init__(self, case: Case) -> None:
-        self.model = model = pyo.ConcreteModel("gridstore")
-        base_mw = case.base_mw
-        with paused_gc():
-            self._operation = Operation(model, case, add_batteries(model, case, base_mw), base_mw)
-        model.objective = pyo.Objective(expr=model.cost)
+        self._operation = build_model(case, case.base_mw)
+        self.model = model = self._operation.block
         self._own = set(map(id, model.component_objects(pyo.Constraint)))
 
     def __getitem__(self, key: tuple[str, str]) -> pd.DataFrame:
@@ -56,8 +51,7 @@ class Problem:
         session = open_session(self.model, solver, solver_options, log)
         constraints = (c for c in self.model.component_objects(pyo.Constraint, active=True) if id(c) not in self._own)
         gap = solve(session, {None: operation}, [row for c in constraints for row in c.values() if row.active])
-        state = read_state(operation, session)
-        return Result(operation.case, state, verify(operation.case, state, operation.base_mw), gap)
+        return Result(operation.case, checked(operation.case, read_state(operation, session), operation.base_mw, gap))
 
 
 def build_opf(
@@ -69,7 +63,8 @@ def build_opf(
     shed_cost_per_mwh: float | None = None,
 ) -> Problem:
     """Build the model that `run_opf` solves, to add constraints or another objective first."""
-    case = read_case(read_grid(net), profiles, Settings(formulation, branch_limit, shed_cost_per_mwh))
+    grid = read_grid(net)
+    case = read_case(grid, read_profiles(grid.tables, profiles), Settings(formulation, branch_limit, shed_cost_per_mwh))
     warn_of_unsupplied(case)
     return Problem(case)
 

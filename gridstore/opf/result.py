@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from gridstore.errors import InputError, suggestion
 from gridstore.network.case import Case
 from gridstore.opf.frames import RESULT_TABLES, Columns, columns_of, step_costs
 from gridstore.opf.set_points import write_set_points
-from gridstore.opf.state import State
+from gridstore.opf.solution import Solution
 
 
 class NoSuchResult(InputError, KeyError):
@@ -24,6 +23,7 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
     """A checked schedule. `result[table, column]` is a frame of time × element, named as in `net.res_<table>`.
 
     Attributes:
+        cost: The cost over the horizon.
         checks: The largest violation of each kind that the physics check measured.
         direction_gap: The most that any other choice of charging and discharging steps could save.
             It is 0 unless the batteries had to be kept from doing both at once.
@@ -31,11 +31,12 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
-    def __init__(self, case: Case, state: State, checks: Mapping[str, float], direction_gap: float) -> None:
-        self._case, self._state = case, state
+    def __init__(self, case: Case, solution: Solution) -> None:
+        self._case, self._state = case, solution.state
         self._tables: dict[str, Columns] = {}
-        self.checks = pd.Series(checks, name="largest_violation")
-        self.direction_gap = direction_gap
+        self.cost = solution.cost
+        self.checks = pd.Series(solution.checks, name="largest_violation")
+        self.direction_gap = solution.direction_gap
 
     def _columns(self, table: str) -> Columns:
         if table not in self._tables:
@@ -75,11 +76,6 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
     def costs(self) -> pd.DataFrame:
         """Time × kind: each priced table, curtailment, shedding, and the batteries' own. It sums to `cost`."""
         return pd.DataFrame(step_costs(self._case, self._state), self.times)
-
-    @cached_property
-    def cost(self) -> float:
-        """The cost over the horizon."""
-        return float(sum(part.sum() for part in step_costs(self._case, self._state).values()))
 
     @property
     def losses_mw(self) -> pd.Series:

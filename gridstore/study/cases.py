@@ -17,6 +17,11 @@ _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "cases" if (_PACKAGE / "cases").is_dir() else _PACKAGE.parent / "cases"
 
 
+def case_path(name: str) -> Path:
+    """The folder of a shipped case."""
+    return FOLDER / name
+
+
 def load_case(name: str) -> tuple[Any, dict[tuple[str, str], pd.DataFrame]]:
     """The net and the profiles of a shipped case."""
     if name != "ieee14":

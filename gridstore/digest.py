@@ -1,0 +1,36 @@
+"""A fingerprint of nested data that is the same in every process."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import is_dataclass
+from typing import Any
+
+import numpy as np
+
+
+def _pieces(value: Any) -> Iterator[bytes]:
+    if is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        value = sorted(value.items(), key=lambda item: repr(item[0]))
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    if isinstance(value, np.ndarray):
+        yield f"{value.dtype}{value.shape}".encode()
+        yield repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
+    elif isinstance(value, tuple | list):
+        yield f"[{len(value)}".encode()
+        for item in value:
+            yield from _pieces(item)
+    else:
+        yield f"{value!r},".encode()
+
+
+def digest(value: Any) -> str:
+    """Takes dataclasses, mappings, sequences, arrays, pandas indexes and plain values."""
+    found = hashlib.sha256()
+    for piece in _pieces(value):
+        found.update(piece)
+    return found.hexdigest()

@@ -1,0 +1,85 @@
+"""Profiles as checked arrays on one time axis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridstore.errors import InputError, suggestion
+from gridstore.network.tables import Table
+from gridstore.timeseries.axis import numbers, require_same_times, step_hours
+
+Profiles = Mapping[tuple[str, str], pd.DataFrame]
+Overrides = Mapping[tuple[str, str], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class ProfileArrays:
+    """`given` holds (table rows, step × row values) by (table, column)."""
+
+    times: pd.Index
+    step_h: np.ndarray
+    given: Overrides
+
+    def window(self, start: int, stop: int) -> ProfileArrays:
+        given = {key: (rows, values[start:stop]) for key, (rows, values) in self.given.items()}
+        return ProfileArrays(self.times[start:stop], self.step_h[start:stop], given)
+
+    def overridden(self, overrides: Overrides) -> ProfileArrays:
+        given = dict(self.given)
+        for key, (rows, values) in overrides.items():
+            old_rows, old_values = given.get(key, (rows, values))
+            kept = ~np.isin(old_rows, rows)
+            given[key] = np.r_[old_rows[kept], rows], np.c_[old_values[:, kept], values]
+        return ProfileArrays(self.times, self.step_h, given)
+
+
+def rows_of(tables: Mapping[str, Table], table: str, labels: pd.Index, name: str) -> np.ndarray:
+    """The positions of elements in their table."""
+    if table not in tables:
+        raise InputError(f"{name} names no table that the model reads.{suggestion(table, tables)}")
+    if not labels.is_unique:
+        raise InputError(f"{name} has the column {labels[labels.duplicated()][0]!r} twice.")
+    index = tables[table].index
+    rows = index.get_indexer(labels)
+    if (rows < 0).any():
+        label = labels.tolist()[np.argmin(rows)]
+        quoted = isinstance(label, str) and label in index.astype(str)
+        raise InputError(
+            f"{name} has a column {label!r}, but net.{table} has no such index."
+            + (" The column labels are text: use frame.rename(columns=int)." if quoted else "")
+        )
+    return np.asarray(rows)
+
+
+def _check_entry(key: Any, frame: Any, name: str) -> None:
+    if not (isinstance(key, tuple) and len(key) == 2):
+        raise InputError(f"{name} needs a key of table and column, such as ('load', 'p_mw').")
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"{name} is a {type(frame).__name__}, but must be a DataFrame with a row for each time and a "
+            "column for each element's index. For one element, use series.to_frame(index)."
+        )
+
+
+def read_profiles(tables: Mapping[str, Table], profiles: Profiles | None) -> ProfileArrays:
+    """With no profile, the time axis is one hour."""
+    if not isinstance(profiles, Mapping | None):
+        raise InputError("profiles must be a dict from (table, column) to a frame of time × element index.")
+    times, step_h, given, first = pd.RangeIndex(1), np.ones(1), {}, ""
+    for key, frame in (profiles or {}).items():
+        name = f"The profile {key!r}"
+        _check_entry(key, frame, name)
+        rows = rows_of(tables, key[0], frame.columns, name)
+        if not len(rows):
+            continue
+        if not first:
+            first, times, step_h = f"the profile {key!r}", frame.index, step_hours(frame.index, name)
+        require_same_times(frame.index, name, times, first)
+        is_limit = key[1].startswith(("min_", "max_", "ramp_"))
+        given[key] = rows, numbers(frame, name, key[0], allow_infinite=is_limit)
+    return ProfileArrays(times, step_h, given)

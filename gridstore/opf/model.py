@@ -1,0 +1,70 @@
+"""The model of one case, and its reuse for others that differ only in data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+
+from gridstore.digest import digest
+from gridstore.network.case import Case
+from gridstore.opf.batteries import add_batteries, hold_schedule
+from gridstore.opf.operation import Operation, structure
+from gridstore.opf.solution import Solution, checked
+from gridstore.opf.solving import solve
+from gridstore.opf.state import State, read_state
+from gridstore.solvers import Session, open_session
+from gridstore.solvers.compile import paused_gc
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    solver: Any = "ipopt"
+    options: Mapping[str, Any] | None = None
+    log: bool = False
+
+    def open(self, model: Any) -> Session:
+        return open_session(model, self.solver, self.options, self.log)
+
+
+def build_model(case: Case, base_mw: float) -> Operation:
+    """Minimise the cost of one operation. The model is the operation's `block`."""
+    model = pyo.ConcreteModel("gridstore")
+    with paused_gc():
+        operation = Operation(model, case, add_batteries(model, case, base_mw), base_mw)
+    model.objective = pyo.Objective(expr=model.cost)
+    return operation
+
+
+@dataclass
+class ReusedModel:
+    """Solves cases of one grid in turn, each from the last one's solution. It rebuilds only when it must.
+
+    With `schedule`, the batteries do what they did in that state, and the rest adjusts.
+    """
+
+    choice: SolverChoice
+    base_mw: float
+    schedule: State | None = None
+    _structure: str = field(default="", init=False)
+
+    def _build(self, case: Case) -> Operation:
+        operation = build_model(case, self.base_mw)
+        if self.schedule is not None:
+            hold_schedule(operation.stores, self.schedule, first_column=len(case.units.row))
+        return operation
+
+    def optimise(self, case: Case) -> float:
+        """Leave the case's optimum in `operation`, and return its direction gap."""
+        if (found := digest(structure(case))) != self._structure:
+            self.operation = self._build(case)
+            self.session = self.choice.open(self.operation.block)
+            self._structure = found
+        self.operation.load(case)
+        return solve(self.session, {None: self.operation})
+
+    def solve(self, case: Case) -> Solution:
+        gap = self.optimise(case)
+        return checked(case, read_state(self.operation, self.session), self.base_mw, gap)

@@ -1,0 +1,1 @@
+"""Studies over many scenarios or a long horizon."""

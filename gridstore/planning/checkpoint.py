@@ -1,0 +1,51 @@
+"""Finished tasks on disk, so that an interrupted run resumes."""
+
+from __future__ import annotations
+
+import json
+import zipfile
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridstore.digest import digest
+from gridstore.errors import InputError
+from gridstore.files import atomic_path
+
+FORMAT_VERSION = 1
+Folder = str | PathLike[str] | None
+
+
+class Checkpoint:
+    """A folder with `checkpoint.json`, which names the inputs, and one `.npz` file for each finished task."""
+
+    def __init__(self, folder: str | PathLike[str], inputs: Any) -> None:
+        self._folder = Path(folder)
+        header, expected = (
+            self._folder / "checkpoint.json",
+            {"format_version": FORMAT_VERSION, "inputs": digest(inputs)},
+        )
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            if not header.exists():
+                with atomic_path(header) as temporary:
+                    temporary.write_text(json.dumps(expected))
+            found = json.loads(header.read_text())
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot use {self._folder} as a checkpoint: {error}") from error
+        if found != expected:
+            raise InputError(f"The checkpoint {self._folder} was made from other inputs. Delete it, or choose another.")
+
+    def read(self, task: str) -> dict[str, np.ndarray] | None:
+        try:
+            with np.load(self._folder / f"{task}.npz", allow_pickle=False) as arrays:
+                return dict(arrays)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None  # not done yet, or damaged: solve it again
+
+    def write(self, task: str, arrays: Mapping[str, Any]) -> None:
+        with atomic_path(self._folder / f"{task}.npz") as temporary, temporary.open("wb") as file:
+            np.savez(file, **arrays)

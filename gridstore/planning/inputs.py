@@ -1,0 +1,169 @@
+"""A net, its profiles and a scenario set, read once into arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from gridstore.errors import InputError, suggestion
+from gridstore.network.case import Case, Settings, read_case, warn_of_unsupplied
+from gridstore.network.grid import Grid, read_grid
+from gridstore.network.profiles import Overrides, ProfileArrays, Profiles, read_profiles, rows_of
+from gridstore.opf.model import SolverChoice
+from gridstore.scenarios.sets import ScenarioSet
+from gridstore.timeseries.axis import require_same_times, step_hours
+
+RESIZED_COLUMNS = ("max_p_mw", "min_p_mw", "sn_mva", "min_q_mvar", "max_q_mvar", "max_e_mwh", "min_e_mwh")
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `run_opf`."""
+
+    formulation: Literal["ac", "dc"]
+    branch_limit: Literal["current", "mva"] | None
+    shed_cost_per_mwh: float | None
+    solver: Any
+    solver_options: Mapping[str, Any] | None
+    log: bool
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all the scenarios share; a worker gets it once."""
+
+    grid: Grid
+    profiles: ProfileArrays
+    settings: Settings
+    choice: SolverChoice
+
+    def case(self, overrides: Overrides) -> Case:
+        return read_case(self.grid, self.profiles.overridden(overrides), self.settings)
+
+
+def read_setup(net: Any, profiles: Profiles | None, options: Options) -> Setup:
+    for name in options:
+        if name not in Options.__annotations__:
+            raise InputError(f"There is no argument {name!r}.{suggestion(name, Options.__annotations__)}")
+    grid = read_grid(net)
+    settings = Settings(options.get("formulation", "ac"), options.get("branch_limit"), options.get("shed_cost_per_mwh"))
+    choice = SolverChoice(options.get("solver", "ipopt"), options.get("solver_options"), options.get("log", False))
+    return Setup(grid, read_profiles(grid.tables, profiles), settings, choice)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`series` holds (table rows, scenario × step × row values) by (table, column)."""
+
+    setup: Setup
+    series: Overrides
+    probabilities: pd.Series
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    @property
+    def labels(self) -> list[Any]:
+        return list(self.probabilities.index.tolist())
+
+    def overrides(self, scenario: int) -> Overrides:
+        return {key: (rows, values[scenario]) for key, (rows, values) in self.series.items()}
+
+    def case(self, scenario: int) -> Case:
+        return self.setup.case(self.overrides(scenario))
+
+    @cached_property
+    def first(self) -> Case:
+        return self.case(0)
+
+    def mean(self) -> Inputs:
+        weights = self.probabilities.to_numpy()
+        series = {key: (rows, np.tensordot(weights, values, 1)[None]) for key, (rows, values) in self.series.items()}
+        return Inputs(self.setup, series, pd.Series({"mean": 1.0}))
+
+    def scaled(self, table: str, factors: Mapping[str, np.ndarray]) -> Inputs:
+        """With columns multiplied by a factor for each row: in the table, the profiles and the scenarios."""
+
+        def scale(given: Overrides) -> Overrides:
+            return {
+                key: (rows, _times(values, factors[key[1]][rows]) if key[0] == table and key[1] in factors else values)
+                for key, (rows, values) in given.items()
+            }
+
+        setup, source = self.setup, self.setup.grid.tables[table]
+        columns = {**source.columns, **{name: _times(source.numbers(name), factors[name]) for name in factors}}
+        grid = replace(setup.grid, tables={**setup.grid.tables, table: replace(source, columns=columns)})
+        profiles = replace(setup.profiles, given=scale(setup.profiles.given))
+        return Inputs(replace(setup, grid=grid, profiles=profiles), scale(self.series), self.probabilities)
+
+    def resized(self, power_share: np.ndarray, energy_share: np.ndarray) -> Inputs:
+        """With each storage row shrunk in proportion."""
+        shares = {column: energy_share if column.endswith("mwh") else power_share for column in RESIZED_COLUMNS}
+        return self.scaled("storage", shares)
+
+
+def _times(values: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    # A factor of 0 also closes a limit that was empty or infinite.
+    return np.asarray(np.where(factor == 0, 0.0, values) * factor)
+
+
+def _time_axis(profiles: ProfileArrays, scenarios: ScenarioSet) -> ProfileArrays:
+    """Plain hours on one side may meet dates on the other, so that past days can stand for tomorrow."""
+    name = "The scenario set"
+    own = ProfileArrays(scenarios.times, step_hours(scenarios.times, name), profiles.given)
+    if not profiles.given:
+        return own
+    dated = [isinstance(axis.times, pd.DatetimeIndex) for axis in (profiles, own)]
+    if dated[0] != dated[1] and np.array_equal(own.step_h, profiles.step_h):
+        return profiles if dated[0] else own
+    require_same_times(own.times, name, profiles.times, f"the profile {next(iter(profiles.given))!r}")
+    return profiles
+
+
+def read_inputs(setup: Setup, scenarios: ScenarioSet | None) -> Inputs:
+    """None stands for one scenario: the profiles as they are."""
+    if scenarios is None:
+        inputs = Inputs(setup, {}, pd.Series({"profiles": 1.0}))
+    elif isinstance(scenarios, ScenarioSet):
+        setup = replace(setup, profiles=_time_axis(setup.profiles, scenarios))
+        inputs = Inputs(setup, _series(setup.grid, scenarios), scenarios.probabilities)
+    else:
+        raise InputError(f"scenarios must be a ScenarioSet, not {type(scenarios).__name__}.")
+    _check_every_scenario(inputs)
+    warn_of_unsupplied(inputs.first)
+    return inputs
+
+
+def _series(grid: Grid, scenarios: ScenarioSet) -> Overrides:
+    keys: dict[tuple[str, str], list[Any]] = {}
+    for key in list(scenarios.keys()):
+        if not (isinstance(key, tuple) and len(key) == 3):
+            raise InputError(
+                f"The scenario series {key!r} belongs to no element. Its key must be (table, column, index), "
+                "such as ('sgen', 'max_p_mw', 0)."
+            )
+        keys.setdefault((key[0], key[1]), []).append(key)
+    return {
+        column: (
+            rows_of(grid.tables, column[0], pd.Index([key[2] for key in group]), f"The scenario set's {column!r}"),
+            np.stack([scenarios.array(key).T for key in group], axis=-1),
+        )
+        for column, group in keys.items()
+    }
+
+
+def _check_every_scenario(inputs: Inputs) -> None:
+    """Find bad values before the long run, from the two extremes; only then look for whose they are."""
+    try:
+        for extreme in (np.min, np.max):
+            inputs.setup.case({key: (rows, extreme(values, axis=0)) for key, (rows, values) in inputs.series.items()})
+    except InputError:
+        for scenario, label in enumerate(inputs.labels):
+            try:
+                inputs.case(scenario)
+            except InputError as error:
+                raise InputError(f"Scenario {label}: {error}" if inputs.series else str(error)) from None

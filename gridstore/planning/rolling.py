@@ -1,0 +1,84 @@
+"""A long horizon, solved window by window."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from gridstore.errors import InputError
+from gridstore.network.case import Before, Case, read_case, warn_of_unsupplied
+from gridstore.network.profiles import Profiles
+from gridstore.network.stores import Store
+from gridstore.opf.model import ReusedModel
+from gridstore.opf.result import Result
+from gridstore.opf.solution import checked
+from gridstore.opf.state import State
+from gridstore.planning.inputs import Options, read_setup
+from gridstore.planning.runner import progress_bar
+
+
+def _windows(step_h: np.ndarray, window_h: float, lookahead_h: float) -> list[tuple[int, int, int]]:
+    """(first step, end of the steps that are kept, end of the steps that are seen)"""
+    starts_h = np.r_[0, np.cumsum(step_h)[:-1]]
+    windows, start = [], 0
+    while start < len(step_h):
+        ends_h = starts_h[start] + np.array([window_h, window_h + lookahead_h]) - 1e-6
+        kept, seen = np.maximum(np.searchsorted(starts_h, ends_h), start + 1).tolist()
+        windows.append((start, kept, seen))
+        start = kept
+    return windows
+
+
+def _continued(store: Store, whole: Store, first_mwh: float) -> Store:
+    """A cyclic battery returns to the level at which the whole horizon began, not to the window's."""
+    battery = whole.battery
+    if battery.terminal == "cyclic":
+        first_mwh = min(max(first_mwh, battery.min_e_mwh), battery.max_e_mwh)
+        percent = min(100 * first_mwh / battery.max_e_mwh, 100.0) if battery.max_e_mwh else 0.0
+        battery = replace(battery, terminal="target", soc_percent=percent, terminal_soc_percent=percent)
+    return replace(store, battery=battery)
+
+
+def _first_steps(state: State, count: int) -> State:
+    return State(**{name: array[: count + (name == "e_mwh")] for name, array in vars(state).items()})
+
+
+def _joined(states: list[State]) -> State:
+    arrays = {field.name: np.concatenate([getattr(state, field.name) for state in states]) for field in fields(State)}
+    return State(**arrays | {"e_mwh": np.concatenate([states[0].e_mwh[:1], *(state.e_mwh[1:] for state in states)])})
+
+
+def run_rolling_opf(
+    net: Any,
+    profiles: Profiles,
+    *,
+    window_h: float = 24,
+    lookahead_h: float = 0,
+    progress: bool | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Solve `window_h` + `lookahead_h` hours at a time and keep the first `window_h`, to the profiles' end.
+
+    Stored energy and the powers that ramps start from carry over. Each battery's end condition applies at the
+    end of each solve. The result covers the whole horizon; `options` are those of `run_opf`.
+    """
+    if not (window_h > 0 and lookahead_h >= 0):
+        raise InputError(f"window_h ({window_h}) must be above 0, and lookahead_h ({lookahead_h}) at least 0.")
+    setup = read_setup(net, profiles, options)
+    whole: Case = setup.case({})
+    warn_of_unsupplied(whole)
+    model, windows = ReusedModel(setup.choice, whole.base_mw), _windows(whole.step_h, window_h, lookahead_h)
+    states: list[State] = []
+    gap = 0.0
+    for start, kept, seen in progress_bar(windows, len(windows), "windows", progress):
+        case = read_case(setup.grid, setup.profiles.window(start, seen), setup.settings)
+        if states:
+            before = Before(whole.step_h[start - 1], states[-1].p_mw[-1, : len(case.units.row)], states[-1].e_mwh[-1])
+            stores = tuple(map(_continued, case.stores, whole.stores, states[0].e_mwh[0].tolist()))
+            case = replace(case, before=before, stores=stores)
+        solution = model.solve(case)
+        states.append(_first_steps(solution.state, kept - start))
+        gap += solution.direction_gap
+    return Result(whole, checked(whole, _joined(states), whole.base_mw, gap))

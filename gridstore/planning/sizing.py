@@ -1,0 +1,87 @@
+"""The power and energy of batteries as first-stage decisions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Unpack
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridstore.network.profiles import Profiles
+from gridstore.opf.batteries import add_batteries
+from gridstore.opf.components import values
+from gridstore.opf.solving import solve
+from gridstore.planning.candidates import Candidates, Price, horizons_per_year, read_candidates
+from gridstore.planning.checkpoint import Checkpoint, Folder
+from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
+from gridstore.planning.joint import JointModel, Risk
+from gridstore.planning.plan import Plan
+from gridstore.planning.results import ScenarioResults
+from gridstore.planning.runner import Runner, fingerprint
+from gridstore.scenarios.sets import ScenarioSet
+
+NOTHING = 1e-5  # a size below this share of the base power is the solver's rounding
+
+
+def _size_in_one_model(inputs: Inputs, candidates: Candidates, risk: Risk) -> np.ndarray:
+    """min investment + horizons in a year · risk measure of the scenarios' costs"""
+    model, base_mw = pyo.ConcreteModel("gridstore"), inputs.first.base_mw
+    sizes = candidates.add_sizes(model, base_mw)
+    candidates.add_rules(model, sizes, base_mw)
+    ratings = candidates.ratings(sizes)
+    joint = JointModel(model, inputs, lambda block, case: add_batteries(block, case, base_mw, ratings), risk)
+    model.objective = pyo.Objective(expr=candidates.investment(sizes) / horizons_per_year(inputs) + joint.cost)
+    solve(inputs.setup.choice.open(model), joint.operations)
+    return values(sizes)
+
+
+def size_bes(
+    net: Any,
+    profiles: Profiles | None,
+    scenarios: ScenarioSet | None = None,
+    *,
+    cost_per_mw_year: Price,
+    cost_per_mwh_year: Price,
+    candidates: Iterable[Any] | None = None,
+    budget_per_year: float | None = None,
+    min_duration_h: float | None = None,
+    max_duration_h: float | None = None,
+    cvar_weight: float = 0.0,
+    cvar_alpha: float = 0.95,
+    workers: Any = None,
+    progress: bool | None = None,
+    checkpoint: Folder = None,
+    **options: Unpack[Options],
+) -> Plan:
+    """Choose the batteries' power and energy for the least investment plus expected operating cost.
+
+    Their present ratings are the upper limits. Each scenario has its own schedule, and stands for its
+    probability's share of a year.
+
+    Args:
+        cost_per_mw_year, cost_per_mwh_year: Annualised costs (see `annuity`): a number, or one by storage index.
+        candidates: The storage indices to size; None for all. The others keep their ratings.
+        budget_per_year: The most that all candidates may cost.
+        min_duration_h, max_duration_h: Limits on each one's MWh per MW.
+
+    The other arguments are those of `run_scenarios` and `run_stochastic_opf`.
+    """
+    risk = Risk(cvar_weight, cvar_alpha)
+    inputs = read_inputs(read_setup(net, profiles, options), scenarios)
+    rules = {"budget_per_year": budget_per_year, "min_duration_h": min_duration_h, "max_duration_h": max_duration_h}
+    chosen = read_candidates(inputs, candidates, cost_per_mw_year, cost_per_mwh_year, **rules)
+    saved = Checkpoint(checkpoint, (fingerprint(inputs), chosen, risk)) if checkpoint else None
+    runner = Runner(workers, progress, saved)
+    found = np.clip(_size_in_one_model(inputs, chosen, risk), 0, chosen.largest)
+
+    # Where the grid needs the battery the optimum is the very edge of feasibility, so allow a hair more.
+    for sizes in (
+        np.where(found < NOTHING * inputs.first.base_mw, 0.0, found),
+        np.minimum(found * 1.00001, chosen.largest),
+    ):
+        built = chosen.built(inputs, sizes)
+        operation = ScenarioResults(built, runner.solve_each(built))
+        if not operation.failures:
+            break
+    return Plan(inputs, chosen, sizes, operation, risk, Runner(workers, progress))

@@ -1,0 +1,127 @@
+"""Running many tasks of one job on processes, an executor or a Dask cluster.
+
+A job is a picklable recipe for a function. Each worker makes that function once and keeps it, with whatever
+model it has compiled; after that only the tasks' arguments and answers matter.
+"""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import time
+import uuid
+import warnings
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any
+
+from gridstore.errors import GridstoreWarning, InputError, SolverError
+
+Job = Callable[[], Callable[[Any], Any]]
+
+WORTH_STARTING_S = 2.0  # less work than this is done before another process has imported Pyomo
+RESTARTS = 3
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_worker = threading.local()
+
+
+def _run(token: str, job: bytes, *arguments: Any) -> list[Any]:
+    """In a worker. With no arguments it only gets the job ready."""
+    functions = vars(_worker).setdefault("functions", OrderedDict())
+    if token not in functions:
+        functions[token] = pickle.loads(job)()
+        while len(functions) > 2:
+            functions.popitem(last=False)
+    return [functions[token](argument) for argument in arguments]
+
+
+class Pool:
+    """`workers` is None (every core), a number of processes, an executor, or a Dask client.
+
+    With processes of our own, the calling one works too, and the others join as they become ready.
+    """
+
+    def __init__(self, job: Job, workers: Any = None) -> None:
+        self._job, self._token = job, uuid.uuid4().hex
+        self._here: Callable[[Any], Any] | None = None
+        self._executor: Any = None
+        self._processes, self._restarts, self._ready = 0, 0, 0
+        self._starting: set[Future[Any]] = set()
+        self._packed = b""
+        if hasattr(workers, "get_executor"):
+            self._executor = workers.get_executor(pure=False)
+            self._width = max(4 * sum(workers.nthreads().values()), 64)
+        elif hasattr(workers, "submit"):
+            self._executor, self._width = workers, 4 * getattr(workers, "_max_workers", 64)
+        elif workers is None or (hasattr(workers, "__index__") and workers >= 1):
+            self._processes = int(workers or _cores())
+        else:
+            raise InputError(f"workers is {workers!r}, but must be a number from 1 up, an executor or a Dask client.")
+
+    def map(self, arguments: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        """(position, answer) of every task, as each finishes. A task whose worker dies is run again."""
+        waiting, running = deque(range(len(arguments))), dict[Future[Any], int]()
+        try:
+            while waiting or running:
+                try:
+                    self._hand_out(arguments, waiting, running)
+                    if self._processes and waiting:
+                        yield self._work_here(arguments, waiting)
+                    else:
+                        wait(running, return_when=FIRST_COMPLETED)
+                    for future in [future for future in running if future.done()]:
+                        (answer,) = future.result()
+                        yield running.pop(future), answer
+                except BrokenExecutor as error:
+                    waiting.extend(running.values())
+                    running.clear()
+                    self._recover(error)
+        finally:
+            for future in running:
+                future.cancel()
+
+    def _submit(self, *arguments: Any) -> Any:
+        self._packed = self._packed or pickle.dumps(self._job)
+        return self._executor.submit(_run, self._token, self._packed, *arguments)
+
+    def _hand_out(self, arguments: Sequence[Any], waiting: deque[int], running: dict[Future[Any], int]) -> None:
+        if self._processes:
+            for future in [future for future in self._starting if future.done()]:
+                self._starting.remove(future)
+                future.result()
+                self._ready += 1
+            # Two each, so that none idles while this process is busy with its own; fewer near the end.
+            self._width = min(2 * self._ready, (len(waiting) + len(running)) * self._ready // (self._ready + 1))
+        while waiting and len(running) < self._width:
+            running[self._submit(arguments[waiting[-1]])] = waiting[-1]
+            waiting.pop()
+
+    def _work_here(self, arguments: Sequence[Any], waiting: deque[int]) -> tuple[int, Any]:
+        self._here = self._here or self._job()
+        position, began = waiting[0], time.perf_counter()
+        answer = self._here(arguments[position])
+        left_s = (time.perf_counter() - began) * (len(waiting) - 1)
+        if self._executor is None and self._processes > 1 and len(waiting) > 2 and left_s > WORTH_STARTING_S:
+            from loky import get_reusable_executor
+
+            # Unlike multiprocessing, loky does not import the caller's script again, so that needs no main guard.
+            self._executor = get_reusable_executor(self._processes - 1, timeout=60, env=_ONE_THREAD)
+            self._starting = {self._submit() for _ in range(self._processes - 1)}
+        waiting.popleft()
+        return position, answer
+
+    def _recover(self, error: BaseException) -> None:
+        self._restarts += 1
+        if self._restarts > RESTARTS:
+            raise SolverError("Worker processes keep dying, perhaps for lack of memory. Use fewer workers.") from error
+        if not self._processes:
+            warnings.warn(f"The executor broke, so local processes take over: {error}", GridstoreWarning, stacklevel=2)
+            self._processes = _cores()
+        self._executor, self._starting, self._ready = None, set(), 0
+
+
+def _cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
