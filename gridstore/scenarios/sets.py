@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, KeysView, Mapping
 from typing import Any
 
@@ -9,8 +10,12 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError, suggestion
-from gridstore.scenarios import checks
+from gridstore.scenarios import archive, checks, days, reduction
 from gridstore.scenarios.checks import Key
+
+
+class NoSuchSeries(InputError, KeyError):
+    __str__ = InputError.__str__
 
 
 class ScenarioSet:
@@ -46,6 +51,31 @@ class ScenarioSet:
         self._probabilities = checks.probabilities_of(probabilities, self._labels)
         self._distance = 0.0
 
+    @classmethod
+    def from_days(cls, data: Mapping[Any, pd.Series | pd.DataFrame], weights: Any = None) -> ScenarioSet:
+        """Each day of a record as a scenario, labelled by its ISO date and indexed by hours from midnight.
+
+        Incomplete days and those on which the clocks change are left out, with a warning.
+
+        Args:
+            data: A long Series under a key, or a long frame of time × element under `(table, column)`.
+            weights: A Series or mapping by date, on any scale. None makes the days equally likely.
+        """
+        series = days.split_days(data)
+        dates = next(iter(series.values())).columns
+        return cls(series, None if weights is None else days.day_probabilities(weights, dates))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> ScenarioSet:
+        """Read a file that `save` wrote."""
+        scenarios, distance = archive.read(path, cls)
+        scenarios._distance = distance
+        return scenarios
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the set to one file, usually named *.npz. A failed write leaves an older file as it was."""
+        archive.write(path, self)
+
     @property
     def times(self) -> pd.Index:
         """The index that all series share."""
@@ -68,7 +98,7 @@ class ScenarioSet:
     def array(self, key: Key) -> np.ndarray:
         """A series as a read-only array of time × scenario, without a copy."""
         if key not in self._arrays:
-            raise InputError(
+            raise NoSuchSeries(
                 f"The scenario set has no series {key!r}."
                 + (suggestion(key, self._arrays) or f" Its keys include {list(self._arrays)[:5]}.")
             )
@@ -110,6 +140,26 @@ class ScenarioSet:
         # Rounding must not move a mean past its scenarios, which may all stand at a limit.
         means = {key: np.clip(a @ self._probabilities, a.min(axis=1), a.max(axis=1)) for key, a in self._arrays.items()}
         return ScenarioSet({key: pd.DataFrame({"mean": mean}, self._times) for key, mean in means.items()})
+
+    def reduce(self, n: int, weights: Mapping[Key, float] | None = None) -> ScenarioSet:
+        """Keep `n` scenarios by fast forward selection; each other one gives its probability to the nearest.
+
+        Identical scenarios count as one, so fewer than `n` may come back.
+
+        Args:
+            n: How many to keep.
+            weights: By key, the factor on a series in the Euclidean distance; 0 ignores the series. A series
+                not named is divided by its spread across scenarios, unless it is the only one.
+        """
+        if not checks.is_whole(n) or n < 1:
+            raise InputError(f"The number of scenarios to keep must be a whole number, 1 or more, not {n!r}.")
+        factors = reduction.series_factors(self._arrays, self._probabilities, weights)
+        points = np.hstack([self._arrays[key].T for key in factors])
+        columns = np.repeat(list(factors.values()), len(self._times))
+        kept, probabilities, distance = reduction.fast_forward(points, columns, self._probabilities, int(n))
+        few = self._subset(kept, probabilities)
+        few._distance = distance
+        return few
 
     def _subset(self, at: np.ndarray, probabilities: np.ndarray | None) -> ScenarioSet:
         frames = {key: pd.DataFrame(a[:, at], self._times, self._labels[at]) for key, a in self._arrays.items()}

@@ -61,7 +61,7 @@ def test_mean_is_weighted_and_stays_within_its_scenarios():
     [
         (WIND.replace(4.0, np.nan), "'price' has nan for scenario 'b' at 2024-06-01 01:00"),
         (WIND.replace(4.0, np.inf), "'price' has inf for scenario 'b'"),
-        (WIND.astype(object).replace(5.0, "calm"), "'price' has calm for scenario 'c' at 2024-06-01 00:00"),
+        (WIND.assign(c=["calm", 8]), "'price' has calm for scenario 'c' at 2024-06-01 00:00"),
         (WIND.astype("Float64").mask(WIND == 4), "'price' has <NA> for scenario 'b'"),
         (WIND.assign(b=TIMES), "for scenario 'b'"),
         (WIND.shift(freq="h"), "'price' has 2024-06-01 01:00.* in row 0"),
