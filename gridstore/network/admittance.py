@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError
+from gridstore.network.tables import Table
 
 BRANCH_BUSES = {
     "line": ("from_bus", "to_bus"),
@@ -64,15 +65,17 @@ class Circuit:
     branches: Branches
 
 
-def _passive_copy(net: Any, rows: Mapping[str, np.ndarray]) -> Any:
+def _passive_copy(net: Any, tables: Mapping[str, Table], rows: Mapping[str, np.ndarray]) -> Any:
     """The given rows of the passive tables, numbered from 0: pandapower sizes arrays by the largest label."""
     work = copy.copy(net)
     work["_pd2ppc_lookups"], work["_options"] = {}, {}
-    work["bus"] = net.bus.reset_index(drop=True).astype({"in_service": bool})
+    work["bus"] = pd.DataFrame(
+        {"vn_kv": tables["bus"].numbers("vn_kv"), "in_service": tables["bus"].flags("in_service", True)}
+    )
     for table in (*_INJECTIONS, *UNMODELLED):
-        work[table] = net[table].iloc[:0]
+        work[table] = net[table].iloc[:0].astype(dict.fromkeys(net[table].columns.intersection(["bus"]), int))
     for table, columns in _PASSIVE.items():
-        part = net[table].iloc[rows[table]].reset_index(drop=True)
+        part = net[table].iloc[rows[table]].reset_index(drop=True).infer_objects()
         work[table] = part.assign(in_service=True, **{c: net.bus.index.get_indexer(part[c]) for c in columns})
     switch = net.switch
     element = np.full(len(switch), -1)
@@ -80,9 +83,12 @@ def _passive_copy(net: Any, rows: Mapping[str, np.ndarray]) -> Any:
         kept = net[table].index[rows.get(table, slice(None))]
         element = np.where(switch.et == kind, kept.get_indexer(switch.element), element)
     work["switch"] = switch.reset_index(drop=True).assign(
-        bus=net.bus.index.get_indexer(switch.bus), element=element, closed=switch.closed.to_numpy(dtype=bool)
+        bus=net.bus.index.get_indexer(switch.bus),
+        element=element,
+        closed=tables["switch"].flags("closed", True),
+        z_ohm=tables["switch"].numbers("z_ohm", 0.0),
     )[element >= 0]
-    work.switch["z_ohm"] = pd.to_numeric(work.switch.z_ohm).fillna(0.0)
+    work.shunt["vn_kv"] = tables["shunt"].numbers("vn_kv")[rows["shunt"]]
     return work
 
 
@@ -110,16 +116,16 @@ def _matrices(work: Any) -> dict[str, Any]:
     return dict(ppc)
 
 
-def read_circuit(net: Any, in_service: Mapping[str, np.ndarray]) -> Circuit:
+def read_circuit(net: Any, tables: Mapping[str, Table], in_service: Mapping[str, np.ndarray]) -> Circuit:
     from pandapower.pypower import idx_brch as br
     from pandapower.pypower import idx_bus as bu
     from pandapower.pypower.makeYbus import branch_vectors
 
     rows = {table: np.flatnonzero(in_service[table]) for table in _PASSIVE}
-    work = _passive_copy(net, rows)
+    work = _passive_copy(net, tables, rows)
     try:
         ppc = _matrices(work)
-    except (UserWarning, ValueError, KeyError, FloatingPointError) as error:
+    except (UserWarning, ValueError, LookupError, TypeError, AttributeError, FloatingPointError) as error:
         raise InputError(f"pandapower cannot compute this net's admittances: {error}") from error
     lookups, bus, branch = work._pd2ppc_lookups, ppc["bus"], ppc["branch"]
     rows["switch"] = work.switch.index[work._impedance_bb_switches.astype(bool)].to_numpy()

@@ -70,10 +70,14 @@ class Case:
     def base_mw(self) -> float:
         """A power of ten near the size of the injections. It scales the model; net.sn_mva may be anything."""
         units = self.units
-        sizes = np.abs(units.p_max_mw[:, (units.table != "ext_grid") & (units.table != "gen")]).max(axis=0)
-        sizes = np.r_[sizes, [min(s.battery.p_range_mw[1], s.battery.max_e_mwh) for s in self.stores]]
+        peak_mw = np.abs(units.p_max_mw).max(axis=0)
+        sizes = np.r_[peak_mw[(units.table != "ext_grid") & (units.table != "gen")], [s.size_mw for s in self.stores]]
         sizes = sizes[(sizes > 0) & (sizes < 1e6)]
-        return float(10 ** np.round(np.log10(np.quantile(sizes, 0.9)) + 0.2)) if sizes.size else 1.0
+        if not sizes.size:
+            return 1.0
+        # A limit may be a huge stand-in for none, whereas a set point is real.
+        set_mw = peak_mw[~units.dispatched | units.sheddable].max(initial=0) or np.inf
+        return float(10 ** np.round(np.log10(min(np.quantile(sizes, 0.9), 100 * set_mw)) + 0.2))
 
 
 def read_case(grid: Grid, profiles: ProfileArrays, settings: Settings) -> Case:

@@ -73,6 +73,9 @@ def check_tables(tables: Mapping[str, Table]) -> None:
         dispatched = table.flags("in_service", True) & (table.flags("controllable", False) | (name == "gen"))
         plain = ~(table.flags("reactive_capability_curve", False) & dispatched)
         table.require("reactive_capability_curve", plain, "False: use min_q_mvar and max_q_mvar")
+    for name in ("load", "storage", "dcline"):
+        free = ~np.isfinite(tables[name].numbers("ramp_mw_per_h"))
+        tables[name].require("ramp_mw_per_h", free, "empty: only ext_grids, gens and sgens have ramp limits")
     _check_switches(tables)
 
 

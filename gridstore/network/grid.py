@@ -74,7 +74,7 @@ def read_grid(net: Any) -> Grid:
         if name not in BRANCH_BUSES:
             on[name] = on[name] & bus_on[rows]
 
-    circuit = read_circuit(net, on)
+    circuit = read_circuit(net, tables, on)
     branches = _only(circuit.branches, circuit.in_service[circuit.branches.node].all(axis=1))
     sources = [
         (name, int(row), int(circuit.node_of_bus[bus_rows[name, "bus"][row]]))

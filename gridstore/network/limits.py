@@ -97,6 +97,18 @@ def _rating_mva(grid: Grid, timeline: Timeline, table: str, side: str, rows: np.
     return fixed("sn_mva" if table == "impedance" else f"sn_{side}_mva")
 
 
+def _check_rating_profiles(timeline: Timeline, table: str, rows: np.ndarray, percent: np.ndarray) -> None:
+    """In a table a rating of 0 means no limit, which is the opposite of what a 0 in a profile would intend."""
+    for column in ("max_loading_percent", "max_i_ka", "df"):
+        if (table, column) in timeline.given:
+            given, values = timeline.given[table, column]
+            timeline.require(table, column, given, values, values != 0, "above 0: a profile cannot open a branch")
+            limited = (percent > 0) | ~np.isin(rows, given)
+            timeline.require(
+                table, "max_loading_percent", rows, percent, limited, f"set for {column} to limit anything"
+            )
+
+
 def read_branch_limits(grid: Grid, timeline: Timeline, branch_limit: str | None) -> BranchLimits:
     branches, steps = grid.branches, len(timeline.times)
     rating, share = np.full((2, steps, len(branches.row), 2), np.nan)
@@ -119,6 +131,7 @@ def read_branch_limits(grid: Grid, timeline: Timeline, branch_limit: str | None)
             percent = timeline.read(table, "max_loading_percent", np.nan, rows)
             timeline.require(table, "max_loading_percent", rows, percent, ~(percent < 0), "at least 0")
             share[:, at, end] = percent / 100
+            _check_rating_profiles(timeline, table, rows, percent)
         if table != "trafo3w":
             angles[0][:, at], angles[1][:, at] = np.radians(timeline.limits(table, "angle_degree", rows))
     rating[~(rating > 0)] = np.nan

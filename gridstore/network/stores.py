@@ -26,6 +26,11 @@ class Store:
     battery: Battery
     limits: StepLimits
 
+    @property
+    def size_mw(self) -> float:
+        """The larger power rating, or the capacity over an hour if that is less."""
+        return min(max(map(abs, self.battery.p_range_mw)), self.battery.max_e_mwh)
+
 
 def read_stores(grid: Grid, timeline: Timeline) -> tuple[Store, ...]:
     table, rows = grid.tables["storage"], controllable(grid, "storage")[0]
@@ -47,6 +52,10 @@ def read_stores(grid: Grid, timeline: Timeline) -> tuple[Store, ...]:
         lowest = np.where(np.isinf(levels[0]), 0.0, levels[0])
         timeline.require("storage", "min_e_mwh", one, lowest, lowest >= battery.min_e_mwh, "within the table's")
         low, high = battery.p_range_mw
+        for column, forced, way in (("min_p_mw", p_low[:, [at]], 1), ("max_p_mw", p_high[:, [at]], -1)):
+            timeline.require(
+                "storage", column, one, forced, way * forced <= (battery.sn_mva or np.inf), "within sn_mva"
+            )
         limits = StepLimits(np.maximum(p_low[:, at], low), np.minimum(p_high[:, at], high), lowest[:, 0], e_high[:, at])
         stores.append(Store(row, table.index.tolist()[row], int(grid.node_at["storage", "bus"][row]), battery, limits))
     return tuple(stores)

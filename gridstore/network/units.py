@@ -117,6 +117,7 @@ def _dispatched(grid: Grid, timeline: Timeline) -> Iterator[Units]:
         if table == "sgen":
             cost = source.numbers("curtailment_cost_per_mwh")[rows]
             timeline.require(table, "max_p_mw", rows, p[1], np.isnan(cost) | np.isfinite(p[1]), "finite for wind")
+            source.require("curtailment_cost_per_mwh", ~(source.numbers("curtailment_cost_per_mwh") < 0), "at least 0")
             # On other sgens sn_mva is a nameplate figure that pandapower's OPF does not enforce.
             extras["circle_mva"] = np.where(np.isnan(cost), np.nan, source.numbers("sn_mva")[rows])
             extras["lost_cost_per_mwh"] = cost

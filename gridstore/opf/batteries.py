@@ -14,6 +14,11 @@ from gridstore.storage import Ratings, add_battery
 _DIMENSIONLESS = ("power_limit", "converter_limit")
 
 
+def battery_base_mw(size_mw: float, base_mw: float) -> float:
+    """The scale of a battery's numbers and tolerances, so that a small one is not lost in a large grid."""
+    return min(100 * size_mw, base_mw) if size_mw else base_mw
+
+
 def add_batteries(block: Any, case: Case, base_mw: float, ratings: Mapping[Any, Ratings] | None = None) -> Any:
     """Declare and return `block.storage[index]`, a storage block for each controllable storage row."""
     block.storage = pyo.Block([store.label for store in case.stores])
@@ -30,7 +35,7 @@ def add_batteries(block: Any, case: Case, base_mw: float, ratings: Mapping[Any, 
         )
         for component in list(own.component_objects((pyo.Var, pyo.Constraint))):
             if component.local_name not in _DIMENSIONLESS:
-                mark_scale(own, component, base_mw)
+                mark_scale(own, component, battery_base_mw(store.size_mw, base_mw))
     return block.storage
 
 

@@ -180,6 +180,8 @@ def _advice(table: pd.DataFrame, operation: Operation) -> list[str]:
             f"free the voltage that {case.grid.tables[name].label(row)} pins, with net.{name}['controllable'] = True"
             for name, row in pins.items()
         ]
+    if (held := next((v for v in operation.block.p_mw.values() if v.fixed), None)) is not None:
+        advice.insert(0, f"check the variables that you fixed, such as {held.name}")
     if "loading" in kinds and "shortfall" not in kinds and case.settings.shed_cost_per_mwh is None:
         advice.append("allow load shedding with shed_cost_per_mwh")
     return advice

@@ -12,20 +12,25 @@ from typing import Any
 
 import numpy as np
 
+from gridstore.opf.batteries import battery_base_mw
 from gridstore.solvers import Outcome, Session, Status
 from gridstore.solvers.either_or import choose
 
 LOOP = 1e-8  # the most that may go round, as a share of the base power
 CLOSE = 1e-7  # a cost this close to the relaxed one, relatively, cannot be bettered
-TANGENTS = 3
+TANGENTS = 2
 
 
 class Directions:
     """Holds steps of storage blocks to one direction, by closing the other's upper bound."""
 
     def __init__(self, session: Session, stores: Sequence[Any], base_mw: float) -> None:
-        self._session, self._tolerance_mw = session, LOOP * base_mw
+        self._session = session
         self._pairs = [(store.charge_mw[t], store.discharge_mw[t]) for store in stores for t in store.steps]
+        self._tolerance_mw = LOOP * np.array(
+            [battery_base_mw(max(c.ub or 0, d.ub or 0), base_mw) for c, d in self._pairs]
+        )
+        self._looped = np.zeros(len(self._pairs), dtype=bool)
         self._closed: list[tuple[Any, Any]] = []
         self.gap = 0.0
 
@@ -53,6 +58,7 @@ class Directions:
         while outcome.optimal and (loops := self._loops()).size:
             charge_mw, discharge_mw = self._powers_mw()
             way = charge_mw >= discharge_mw if charging is None else charging
+            self._looped[loops] = True
             for at in loops:
                 charge, discharge = self._pairs[at]
                 if charge.fixed or discharge.fixed or charge.ub == 0 or discharge.ub == 0:
@@ -66,14 +72,14 @@ class Directions:
         relaxed = self._session.solve()
         if not relaxed.optimal or not self._loops().size:
             return relaxed
-        margin = CLOSE * abs(relaxed.objective) + self._tolerance_mw
+        margin = CLOSE * abs(relaxed.objective) + self._tolerance_mw.max()
         best = last = self._dive(relaxed, None)
         closed = [variable for variable, _ in self._closed]
         tried: list[np.ndarray] = []
         # Net directions miss schedules that alternate on purpose; a mixed-integer solve finds those.
         while len(tried) < TANGENTS and not (best.optimal and best.objective <= relaxed.objective + margin):
             self.release()
-            charging = choose(self._session.model, self._pairs)
+            charging = choose(self._session.model, self._pairs, self._looped)
             if charging is None or any(np.array_equal(charging, earlier) for earlier in tried):
                 break
             tried.append(charging)

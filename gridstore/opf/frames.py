@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridstore.network.case import Case
@@ -16,6 +18,8 @@ RESULT_TABLES = ("bus", *SIDES, *AT_ONE_BUS, "dcline")
 
 def columns_of(table: str, case: Case, state: State) -> Columns:
     """(step × row) arrays. An inactive element has no power and no voltage."""
+    if case.settings.reactive:
+        state = replace(state, va_rad=np.angle(np.exp(1j * state.va_rad)))  # within ±180°, as in pandapower
     if table == "bus":
         return _buses(case, state)
     if table in SIDES:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gridstore.errors import GridstoreWarning, SolverError
 from gridstore.network.case import Case
 from gridstore.network.limits import HIGHEST_VM_PU
 from gridstore.network.units import dcline_links
+from gridstore.opf.batteries import battery_base_mw
 from gridstore.opf.operation import unit_keys
 from gridstore.opf.state import State, carried_mva, flows_mva
 from gridstore.storage import step
@@ -87,13 +89,15 @@ def verify(case: Case, state: State, base_mw: float) -> dict[str, float]:
     """The largest excess of each kind, if all are within tolerance."""
     worst = {}
     for check, excess, name in (*_network(case, state), *_units(case, state), *_batteries(case, state)):
-        allowed = TOLERANCE * (base_mw if check.endswith(("_mva", "_mwh")) else 1.0)
+        scale: Any = base_mw if check.endswith("_mva") else 1.0
+        if check.startswith("battery"):
+            scale = np.array([battery_base_mw(store.size_mw, base_mw) for store in case.stores])
         worst[check] = float(excess.max(initial=0.0))
-        if not worst[check] <= allowed:
-            t, item = np.unravel_index(excess.argmax(), excess.shape)
+        if not (excess <= TOLERANCE * scale).all():
+            t, item = np.unravel_index((excess / scale).argmax(), excess.shape)
             raise SolverError(
                 f"The solver's answer fails the physics check {check} at {name(int(item))}, {when(case.times[t])}: "
-                f"off by {worst[check]:.3g}, where {allowed:g} is allowed. Tighten the solver's tolerances, and "
+                f"off by {excess[t, item]:.3g}. Tighten the solver's tolerances, and "
                 "change limits in the net and not by deactivating the model's constraints."
             )
     _warn_of_wild_voltages(case, state)

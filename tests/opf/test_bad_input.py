@@ -35,6 +35,8 @@ def dated(year, **kwargs):
         ({("load", "pmw"): series([1])}, "Did you mean 'p_mw'"),
         ({("loads", "p_mw"): series([1])}, "Did you mean 'load'"),
         ({("line", "in_service"): series([0])}, "cannot take effect on line 0"),
+        ({("line", "max_loading_percent"): series([100, 0])}, "line 0: max_loading_percent is 0 at step 1"),
+        ({("line", "max_i_ka"): series([1])}, "must be set for max_i_ka to limit"),
         ({WIND: series([1, -1])}, "sgen 0: max_p_mw is -1 at step 1"),
     ],
 )
@@ -65,6 +67,7 @@ def test_empty_frames_and_other_zones_are_accepted():
         ("ext_grid", "ramp_mw_per_h", -1, "ext_grid 0: ramp_mw_per_h is -1"),
         ("poly_cost", "element", 4, "poly_cost 0: element is 4"),
         ("poly_cost", "cp1_eur_per_mw", np.nan, "poly_cost 0: cp1_eur_per_mw is nan"),
+        ("storage", "ramp_mw_per_h", 1, "storage 0: ramp_mw_per_h is 1"),
         ("storage", "eta_charge", 85, "storage 0: eta_charge is 85"),
         ("storage", "terminal", "cyclical", "storage 0: terminal.*Did you mean 'cyclic'"),
     ],

@@ -146,3 +146,21 @@ def test_clock_change_days(day, hours):
     assert result.cost == pytest.approx(30 * hours * (hours + 1) / 2)
     result.apply(net, f"{day} 23:00")
     assert net.load.p_mw[0] == hours
+
+
+@pytest.mark.parametrize("load_mw", [0.005, 500])
+def test_a_small_battery_beside_a_huge_stand_in_limit(load_mw):
+    net = one_bus()
+    pp.create_load(net, 0, load_mw)
+    pp.create_poly_cost(net, pp.create_sgen(net, 0, 0, controllable=True, min_p_mw=0, max_p_mw=99999), "sgen", 1e4)
+    gs.create_bes(net, 0, 0.001, 0.002, eta_charge=0.8, eta_discharge=0.8, soc_percent=100)
+    result = gs.run_opf(net, prices([-500, -500]))
+    assert result.cost == pytest.approx(-500 * (2 * load_mw + 0.00036), rel=1e-6)
+    assert result.checks["battery_mwh"] < 1e-8
+
+
+def test_power_that_a_profile_forces_beyond_the_capacity_is_located():
+    net = one_bus()
+    gs.create_bes(net, 0, 1, 1, soc_percent=0, terminal="free")
+    with pytest.raises(gs.InfeasibleError, match="storage 0 at 2024-01-01 00:00:00: the level would be 1 MWh above"):
+        gs.run_opf(net, {("storage", "min_p_mw"): series([1, -1, -1], "2h")})

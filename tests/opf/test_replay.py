@@ -26,7 +26,6 @@ def assert_replays(net, result, time=0):
         ):
             ours, theirs = result[table, column].loc[time], theirs[column].astype(float)
             gap = (ours - theirs)[theirs.notna() & net[table].in_service]
-            gap = (gap + 180) % 360 - 180 if column.startswith("va_") else gap
             assert (gap.abs() < (1e-6 if column.startswith("vm_") else 1e-4)).all(), (table, column, gap.abs().max())
             compared += 1
     assert compared > 4
@@ -179,3 +178,15 @@ def test_shed_load_replays():
     assert result["load", "shed_mw"].at[0, 0] == pytest.approx(4 - 0.8, abs=1e-3)
     assert result.costs.at[0, "shedding"] == pytest.approx(3200, abs=1)
     assert_replays(net, result)
+
+
+def test_tables_edited_by_hand_mean_the_same():
+    net = stock("example_multivoltage")
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.85, 1.12
+    cost = gs.run_opf(net).cost
+    net.switch = net.switch.drop(columns="z_ohm").astype({"closed": "boolean"})
+    net.switch.loc[net.switch.closed.idxmax(), "closed"] = pd.NA
+    for table in ("bus", "line", "trafo", "trafo3w", "load", "gen", "ext_grid", "xward"):
+        net[table] = net[table].astype(object)
+    net.bus.loc[3, "in_service"] = None
+    assert gs.run_opf(net).cost == pytest.approx(cost)
