@@ -21,7 +21,7 @@ def method_of_bins(
     for _ in range(2):
         usual, scatter = _free_running(pairs, min_count)
         stopped = (power <= 0.005 * rated_mw) & (usual > 0.03 * rated_mw)
-        curtailed = ~stopped & (usual - power > np.maximum(4 * scatter, 0.05 * rated_mw))
+        curtailed = ~stopped & (usual - power > np.maximum(5 * scatter, 0.05 * rated_mw))
         pairs = pairs.assign(stopped=stopped, curtailed=curtailed, used=~stopped & ~curtailed)
 
     centres = pd.Index(np.arange(0, _centre(cut_out_m_per_s) + WIDTH_M_PER_S / 2, WIDTH_M_PER_S), name="bin_m_per_s")

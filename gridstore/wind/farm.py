@@ -51,7 +51,7 @@ class Farm:
         self._top = rated_mw or float(np.nanmax(self.values))
         self._transform = Transform(self.values, times, self.forecast, step, name)
         self.scores = self._transform.to_scores(self.values, times, self.forecast)
-        self.arma, diagnostics = fit_arma(self.scores, order, name)
+        self.arma, diagnostics = fit_arma(self.scores, self._weights(times), self._measured_acf(times), order, name)
         self.summary = {
             "used": used,
             "missing": missing,
@@ -64,6 +64,23 @@ class Farm:
             "yearly_harmonics": self._transform.yearly_harmonics,
             **diagnostics,
         }
+
+    def _weights(self, times: pd.DatetimeIndex) -> np.ndarray:
+        """How much each step's error counts: less if it starts or ends where the value hardly depends on the score.
+
+        Scores magnify the jitter of a farm that is idle or at full power. Unweighted, the fit takes that for wind,
+        and the paths ramp several times too fast in between.
+        """
+        slope = np.diff(self.to_values(self.scores[:, None] + [-0.1, 0.1], times, self.forecast))[:, 0]
+        # Full weight from half the mean slope on leaves a record without such flats all but unweighted.
+        weight = pd.Series(np.minimum(2 * slope / np.nanmean(slope), 1)).ffill()
+        return weight.rolling(2).min().fillna(0).to_numpy()
+
+    def _measured_acf(self, times: pd.DatetimeIndex) -> pd.Series:
+        """Autocorrelation by lag, up to two days, of the values less their median at that time."""
+        anomaly = pd.Series(self.values - self.to_values(np.zeros((len(times), 1)), times, self.forecast)[:, 0])
+        lags = np.unique(np.geomspace(1, max(2, 48 / self._step_h), 12).round().astype(int))
+        return pd.Series({lag: anomaly.corr(anomaly.shift(lag), min_periods=LEAST_VALUES) for lag in lags})
 
     def usable_forecast(self, forecast: pd.Series | None) -> np.ndarray | None:
         if forecast is None:

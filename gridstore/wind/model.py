@@ -99,7 +99,8 @@ class WindModel:
         series = {}
         for farm, paths, expected in zip(self._farms, scores, forecasts, strict=True):
             values = farm.to_values(paths, times, None if expected is None else expected[memory:])
-            series[farm.label] = pd.DataFrame(values, index=times)
+            # A scenario set's keys are names or (table, column, index), so a numbered farm goes by its number as text.
+            series[farm.label if isinstance(farm.label, tuple) else str(farm.label)] = pd.DataFrame(values, index=times)
         return ScenarioSet(series)
 
     def __repr__(self) -> str:
