@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gridstore import merchant as merchant
     from gridstore import wind as wind
     from gridstore.errors import GridstoreError as GridstoreError
     from gridstore.errors import GridstoreWarning as GridstoreWarning
@@ -47,7 +48,7 @@ _EXPORTS = {
     "study.cases": ("case_path", "load_case"),
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
-_PACKAGES = ("wind",)
+_PACKAGES = ("merchant", "wind")
 __all__ = sorted((*_HOME, *_PACKAGES))
 
 

@@ -75,6 +75,8 @@ class Battery:
         self._require("max_p_mw", self.max_p_mw >= 0, "at least 0")
         self._require("min_p_mw", self.max_discharge_mw >= 0, "0 or negative, as it limits discharging")
         self._require("max_e_mwh", self.max_e_mwh >= 0, "at least 0")
+        bounded = math.isfinite(self.max_e_mwh) or math.isfinite(self.max_p_mw + self.max_discharge_mw)
+        self._require("max_p_mw", bounded, "finite, like min_p_mw, when max_e_mwh is infinite")
         self._require("min_e_mwh", 0 <= self.min_e_mwh <= self.max_e_mwh, "between 0 and max_e_mwh")
         for name in ("eta_charge", "eta_discharge"):
             self._require(name, 0 < getattr(self, name) <= 1, "a fraction above 0 and at most 1")

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from gridstore.errors import InputError
 from gridstore.storage.balance import add_balance, coefficients
 from gridstore.storage.battery import Battery
 
@@ -71,17 +71,19 @@ def add_battery(
     block.cost = pyo.Expression(expr=pyo.quicksum(throughput) + _add_ends(block, battery, ratings))
 
 
-def add_switch(block: Any) -> None:
-    """charge ≤ limit · charging and discharge ≤ limit · (1 − charging), with `charging` binary."""
-    if any(v.ub is None for v in (*block.charge_mw.values(), *block.discharge_mw.values())):
-        raise InputError("A battery with losses needs a finite max_p_mw or max_e_mwh.")
-    block.charging = pyo.Var(block.steps, within=pyo.Binary)
-    block.charge_switch = pyo.Constraint(
-        block.steps, rule=lambda b, t: b.charge_mw[t] <= b.charge_mw[t].ub * b.charging[t]
-    )
-    block.discharge_switch = pyo.Constraint(
-        block.steps, rule=lambda b, t: b.discharge_mw[t] <= b.discharge_mw[t].ub * (1 - b.charging[t])
-    )
+def add_switch(block: Any, steps: Iterable[int] | None = None) -> None:
+    """charge ≤ limit · charging and discharge ≤ limit · (1 − charging), with `charging` binary.
+
+    It applies to all steps, or to the given ones; a later call can add more.
+    """
+    if block.component("charging") is None:
+        block.charging = pyo.Var(block.steps, within=pyo.Binary, dense=False)
+        block.switch = pyo.ConstraintList()
+    for t in block.steps if steps is None else steps:
+        if t not in block.charging:
+            charge, discharge = block.charge_mw[t], block.discharge_mw[t]
+            block.switch.add(charge <= charge.ub * block.charging[t])
+            block.switch.add(discharge <= discharge.ub * (1 - block.charging[t]))
 
 
 def _add_variables(
