@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gridstore.storage.battery import Battery as Battery
     from gridstore.study.cases import case_path as case_path
     from gridstore.study.cases import load_case as load_case
+    from gridstore.study.cases import load_market as load_market
 
 __version__ = "0.1.0"
 
@@ -45,7 +46,7 @@ _EXPORTS = {
     "planning.sweep": ("sweep_wind",),
     "scenarios.sets": ("ScenarioSet",),
     "storage.battery": ("Battery",),
-    "study.cases": ("case_path", "load_case"),
+    "study.cases": ("case_path", "load_case", "load_market"),
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 _PACKAGES = ("merchant", "wind")

@@ -36,3 +36,11 @@ def load_case(name: str) -> tuple[Any, dict[tuple[str, str], pd.DataFrame]]:
         ("load", "scaling"): pd.DataFrame(np.outer(scaling, net.load.scaling), available_mw.index, net.load.index),
         ("sgen", "max_p_mw"): available_mw.to_frame(wind),
     }
+
+
+def load_market(name: str, wind_mw: float) -> pd.DataFrame:
+    """The market frame of a shipped case, for a wind farm of that rating."""
+    market = pd.read_csv(case_path(name) / "market.csv.gz", index_col="time", parse_dates=True)
+    market[["wind_pu", "wind_forecast_pu"]] *= wind_mw
+    market = market.rename(columns={"wind_pu": "wind_mw", "wind_forecast_pu": "wind_forecast_mw"})
+    return market.tz_convert("Europe/Copenhagen")
