@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Iterable
+from numbers import Real
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -42,3 +44,10 @@ def suggestion(word: object, choices: Iterable[object]) -> str:
     """A sentence naming the choice nearest to a misspelt word, or nothing."""
     nearest = difflib.get_close_matches(str(word), [str(choice) for choice in choices], n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def amount(name: str, value: object) -> float:
+    """An argument that must be a finite number from 0 up."""
+    if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+        raise InputError(f"{name} is {value!r}, but must be a number from 0 up.")
+    return float(value)

@@ -112,6 +112,7 @@ def read_market(frame: Any, wind_mw: float, needed: Iterable[str] = (), name: st
         if column.startswith("wind") and (outside := (values < 0) | (values > wind_mw * (1 + 1e-6))).any():
             at = int(np.argmax(outside))
             raise InputError(
-                f"{name} has {column} {values[at]:g} at {when(frame.index[at])}, outside 0 to the farm's {wind_mw:g} MW."
+                f"{name} has {column} {values[at]:g} at {when(frame.index[at])}, "
+                f"outside 0 to the farm's {wind_mw:g} MW."
             )
     return Market(clock, columns)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gridstore.errors import InputError
+from gridstore.errors import InputError, amount
 from gridstore.storage import Battery, step
 
 NO_BATTERY = Battery(max_p_mw=0, max_e_mwh=0, terminal="free")
@@ -33,10 +32,7 @@ class Plant:
 
     def __post_init__(self) -> None:
         for name in ("wind_mw", "grid_mw"):
-            value = getattr(self, name)
-            if not (hasattr(value, "real") and 0 <= value < math.inf):
-                raise InputError(f"The plant's {name} is {value!r}, but must be a number from 0 up.")
-            object.__setattr__(self, name, float(value))
+            object.__setattr__(self, name, amount(f"The plant's {name}", getattr(self, name)))
         if not isinstance(self.battery, Battery):
             raise InputError(f"The plant's battery is {self.battery!r}, but must be a Battery, or left out.")
         if self.battery.soc_percent is None:

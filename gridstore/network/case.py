@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridstore.errors import GridstoreWarning, InputError, suggestion
+from gridstore.errors import GridstoreWarning, InputError, amount, suggestion
 from gridstore.network.checks import AT_ONE_BUS
 from gridstore.network.costs import Cost, read_costs
 from gridstore.network.grid import Grid
@@ -31,9 +31,8 @@ class Settings:
         for name, choices in (("formulation", ("ac", "dc")), ("branch_limit", ("current", "mva", None))):
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} is {value!r}, but must be one of {choices}.{suggestion(value, choices)}")
-        price = self.shed_cost_per_mwh
-        if price is not None and not (hasattr(price, "real") and 0 <= price < np.inf):
-            raise InputError(f"shed_cost_per_mwh is {price!r}, but must be a number from 0 up.")
+        if self.shed_cost_per_mwh is not None:
+            amount("shed_cost_per_mwh", self.shed_cost_per_mwh)
 
     @property
     def reactive(self) -> bool:

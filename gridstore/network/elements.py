@@ -6,7 +6,7 @@ import math
 from dataclasses import asdict, fields
 from typing import Any
 
-from gridstore.errors import InputError, suggestion
+from gridstore.errors import InputError, amount, suggestion
 from gridstore.storage.battery import Battery, reactive_range
 
 BATTERY_COLUMNS = tuple(field.name for field in fields(Battery))
@@ -36,8 +36,7 @@ def create_wind(
         "sn_mva": sn_mva or 0,
     }
     for column, value in given.items():
-        if not (hasattr(value, "real") and 0 <= value < math.inf):
-            raise InputError(f"Wind farm at bus {bus}: {column} is {value!r}, but must be a number from 0 up.")
+        amount(f"Wind farm at bus {bus}: {column}", value)
     low, high = reactive_range(sn_mva, min_q_mvar, max_q_mvar)
     if not low <= high:
         raise InputError(f"Wind farm at bus {bus}: min_q_mvar ({low}) must be at most max_q_mvar ({high}).")

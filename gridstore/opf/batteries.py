@@ -11,8 +11,6 @@ from gridstore.network.case import Case
 from gridstore.opf.components import mark_scale
 from gridstore.storage import Ratings, add_battery
 
-_DIMENSIONLESS = ("power_limit", "converter_limit")
-
 
 def battery_base_mw(size_mw: float, base_mw: float) -> float:
     """The scale of a battery's numbers and tolerances, so that a small one is not lost in a large grid."""
@@ -34,8 +32,10 @@ def add_batteries(block: Any, case: Case, base_mw: float, ratings: Mapping[Any, 
             reactive=case.settings.reactive,
         )
         for component in list(own.component_objects((pyo.Var, pyo.Constraint))):
-            if component.local_name not in _DIMENSIONLESS:
-                mark_scale(own, component, battery_base_mw(store.size_mw, base_mw))
+            typical = battery_base_mw(store.size_mw, base_mw)
+            if component.local_name == "converter_limit":
+                typical = min(store.battery.sn_mva or typical, typical) ** 2
+            mark_scale(own, component, typical)
     return block.storage
 
 

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from gridstore.errors import GridstoreWarning, InputError
+from gridstore.errors import GridstoreWarning, InputError, amount
 from gridstore.network.stores import Store
 from gridstore.opf.components import mark_scale
 from gridstore.planning.inputs import Inputs
 from gridstore.storage import Ratings
 
 HOURS_PER_YEAR = 8760
+NOTHING = 1e-5  # a size below this share of the base power is the solver's rounding
 Price: TypeAlias = float | Mapping[Any, float] | pd.Series
 
 
@@ -56,7 +57,7 @@ class Candidates:
             range(len(largest)),
             range(2),
             bounds=lambda _, at, kind: (0, largest[at][kind]),
-            initialize=lambda _, at, kind: largest[at][kind] / 2,
+            initialize=lambda _, at, kind: min(largest[at][kind] / 2, base_mw),
         )
         mark_scale(block, block.size, base_mw)
         return np.fromiter(block.size.values(), dtype=object).reshape(-1, 2)
@@ -76,6 +77,12 @@ class Candidates:
             if self.max_duration_h is not None:
                 rules.add(e_mwh <= self.max_duration_h * p_mw)
 
+    def rounded(self, sizes: np.ndarray, base_mw: float) -> np.ndarray:
+        """Without the solver's dust, and without energy that has no power or power that has no use."""
+        sizes = np.where(sizes < NOTHING * base_mw, 0.0, sizes)
+        reactive = np.array([any(store.battery.q_range_mvar) for store in self.stores])
+        return np.asarray(sizes * ((sizes[:, 0] > 0) & ((sizes[:, 1] > 0) | reactive))[:, None])
+
     def ratings(self, sizes: np.ndarray) -> dict[Any, Ratings]:
         return {label: Ratings(*size) for label, size in zip(self.labels, sizes, strict=True)}
 
@@ -90,16 +97,10 @@ def horizons_per_year(inputs: Inputs) -> float:
     return HOURS_PER_YEAR / float(inputs.setup.profiles.step_h.sum())
 
 
-def _require_amount(name: str, value: Any) -> float:
-    if not (hasattr(value, "real") and 0 <= value < np.inf):
-        raise InputError(f"{name} is {value!r}, but must be a number from 0 up.")
-    return float(value)
-
-
 def _prices(name: str, price: Price, labels: list[Any]) -> list[float]:
     if not isinstance(price, Mapping | pd.Series):
-        return [_require_amount(name, price)] * len(labels)
-    return [_require_amount(f"{name} of storage {label}", price.get(label)) for label in labels]
+        return [amount(name, price)] * len(labels)
+    return [amount(f"{name} of storage {label}", price.get(label)) for label in labels]
 
 
 def _check_store(store: Store, inputs: Inputs) -> None:
@@ -108,6 +109,11 @@ def _check_store(store: Store, inputs: Inputs) -> None:
         raise InputError(
             f"storage {store.label}: its ratings are the largest size to consider, so max_p_mw and max_e_mwh "
             "must be above 0, and they and min_p_mw finite."
+        )
+    if inputs.setup.settings.reactive and battery.sn_mva is None and np.isinf(battery.q_range_mvar).any():
+        raise InputError(
+            f"storage {store.label} has no limit on reactive power, so it would give any amount at no size. "
+            "Set its sn_mva, or its min_q_mvar and max_q_mvar (both 0 for unity power factor)."
         )
     for (table, column), (rows, _) in (*inputs.setup.profiles.given.items(), *inputs.series.items()):
         if table == "storage" and store.row in rows:
@@ -127,6 +133,8 @@ def read_candidates(
     inputs: Inputs, labels: Iterable[Any] | None, per_mw: Price, per_mwh: Price, **rules: float | None
 ) -> Candidates:
     stores = {store.label: store for store in inputs.first.stores}
+    if not isinstance(labels, Iterable | None):
+        raise InputError(f"candidates is {labels!r}, but must be a list of storage indices.")
     labels = list(stores if labels is None else dict.fromkeys(labels))
     if not labels:
         raise InputError("There is no battery to size. Add one with create_bes, at the largest size to consider.")
@@ -136,7 +144,7 @@ def read_candidates(
                 f"The candidate {label!r} is not a controllable storage row that is in service and supplied."
             )
         _check_store(stores[label], inputs)
-    limits = {name: None if value is None else _require_amount(name, value) for name, value in rules.items()}
+    limits = {name: None if value is None else amount(name, value) for name, value in rules.items()}
     shortest, longest = limits["min_duration_h"], limits["max_duration_h"]
     if shortest is not None and longest is not None and shortest > longest:
         raise InputError(f"min_duration_h ({shortest:g}) must be at most max_duration_h ({longest:g}).")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from gridstore.errors import InputError
+from gridstore.errors import InputError, amount
 from gridstore.network.case import Case
 from gridstore.opf.components import mark_scale
 from gridstore.opf.operation import Operation
@@ -27,9 +27,9 @@ class Risk:
     alpha: float = 0.95
 
     def __post_init__(self) -> None:
-        if not 0 <= self.weight <= 1:
+        if amount("cvar_weight", self.weight) > 1:
             raise InputError(f"cvar_weight is {self.weight}, but must be from 0 to 1.")
-        if not 0 <= self.alpha < 1:
+        if amount("cvar_alpha", self.alpha) >= 1:
             raise InputError(f"cvar_alpha is {self.alpha}, but must be from 0 to below 1.")
 
     def weights(self, costs: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

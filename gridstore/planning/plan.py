@@ -14,7 +14,7 @@ from gridstore.network.profiles import Profiles, read_profiles
 from gridstore.opf.solution import Solution
 from gridstore.planning.break_even import break_even_share
 from gridstore.planning.candidates import Candidates, horizons_per_year
-from gridstore.planning.inputs import RESIZED_COLUMNS, Inputs, read_inputs
+from gridstore.planning.inputs import RESIZED_COLUMNS, Inputs, Setup, read_inputs
 from gridstore.planning.joint import Risk
 from gridstore.planning.results import ScenarioResults
 from gridstore.planning.runner import Runner
@@ -59,6 +59,7 @@ class Plan:
 
     def __init__(
         self,
+        setup: Setup,
         inputs: Inputs,
         candidates: Candidates,
         sizes: np.ndarray,
@@ -67,7 +68,7 @@ class Plan:
         runner: Runner,
     ) -> None:
         self._inputs, self._candidates, self._sizes, self._risk, self._runner = inputs, candidates, sizes, risk, runner
-        self.operation = operation
+        self._setup, self.operation = setup, operation
         self.sizes = pd.DataFrame(sizes, candidates.labels, ["max_p_mw", "max_e_mwh"], copy=True)
         self.annual_investment = float(candidates.investment(sizes))
         self.annual_cost = self.annual_investment + horizons_per_year(inputs) * operation.expected_cost
@@ -83,7 +84,7 @@ class Plan:
 
     def annual_cost_at(self, sizes: pd.DataFrame) -> float:
         """`annual_cost` with other sizes, in the layout of `sizes`; NaN if a scenario then has no solution."""
-        chosen = sizes.reindex(index=self.sizes.index, columns=self.sizes.columns).to_numpy(dtype=float)
+        chosen = pd.DataFrame(sizes).reindex(index=self.sizes.index, columns=self.sizes.columns).to_numpy(dtype=float)
         if not (np.isfinite(chosen) & (chosen >= 0)).all():
             raise InputError(f"sizes needs max_p_mw and max_e_mwh from 0 up for storage {self._candidates.labels}.")
         return float(self._inputs.probabilities.to_numpy() @ self._annual_costs(self._inputs, chosen, self._runner)[0])
@@ -120,10 +121,19 @@ class Plan:
         """
         if not 0 < confidence < 1:
             raise InputError(f"confidence is {confidence}, but must be between 0 and 1.")
-        setup, runner = self._inputs.setup, Runner(workers, progress)
+        setup, runner = self._setup, Runner(workers, progress)
         if profiles is not None:
             setup = replace(setup, profiles=read_profiles(setup.grid.tables, profiles))
         inputs = read_inputs(setup, scenarios)
+        for key, (rows, _) in self._inputs.series.items():
+            covered = [
+                source[key][0] for source in (inputs.series, setup.profiles.given if profiles else {}) if key in source
+            ]
+            if (lacking := np.setdiff1d(rows, np.concatenate([[], *covered]))).size:
+                missing = (*key, setup.grid.tables[key[0]].index.tolist()[lacking[0]])
+                raise InputError(
+                    f"The plan was sized on the series {missing}. Give it here too, in scenarios or profiles."
+                )
         costs, results = self._annual_costs(inputs, self._sizes, runner)
         results._require_all()
         without = self._annual_costs(inputs, 0 * self._sizes, runner)[0] if self._sizes.any() else costs

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gridstore.errors import InputError
+from gridstore.errors import InfeasibleError, InputError, amount
 from gridstore.network.case import Before, Case, read_case, warn_of_unsupplied
 from gridstore.network.profiles import Profiles
 from gridstore.network.stores import Store
@@ -17,6 +17,7 @@ from gridstore.opf.solution import checked
 from gridstore.opf.state import State
 from gridstore.planning.inputs import Options, read_setup
 from gridstore.planning.runner import progress_bar
+from gridstore.timeseries.axis import when
 
 
 def _windows(step_h: np.ndarray, window_h: float, lookahead_h: float) -> list[tuple[int, int, int]]:
@@ -35,6 +36,10 @@ def _continued(store: Store, whole: Store, first_mwh: float) -> Store:
     """A cyclic battery returns to the level at which the whole horizon began, not to the window's."""
     battery = whole.battery
     if battery.terminal == "cyclic":
+        if first_mwh and np.isinf(battery.max_e_mwh):
+            raise InputError(
+                f"storage {store.label} has no capacity limit, so in a rolling run it needs soc_percent=0."
+            )
         first_mwh = min(max(first_mwh, battery.min_e_mwh), battery.max_e_mwh)
         percent = min(100 * first_mwh / battery.max_e_mwh, 100.0) if battery.max_e_mwh else 0.0
         battery = replace(battery, terminal="target", soc_percent=percent, terminal_soc_percent=percent)
@@ -64,8 +69,9 @@ def run_rolling_opf(
     Stored energy and the powers that ramps start from carry over. Each battery's end condition applies at the
     end of each solve. The result covers the whole horizon; `options` are those of `run_opf`.
     """
-    if not (window_h > 0 and lookahead_h >= 0):
-        raise InputError(f"window_h ({window_h}) must be above 0, and lookahead_h ({lookahead_h}) at least 0.")
+    if amount("window_h", window_h) == 0:
+        raise InputError("window_h must be above 0.")
+    amount("lookahead_h", lookahead_h)
     setup = read_setup(net, profiles, options)
     whole: Case = setup.case({})
     warn_of_unsupplied(whole)
@@ -78,7 +84,12 @@ def run_rolling_opf(
             before = Before(whole.step_h[start - 1], states[-1].p_mw[-1, : len(case.units.row)], states[-1].e_mwh[-1])
             stores = tuple(map(_continued, case.stores, whole.stores, states[0].e_mwh[0].tolist()))
             case = replace(case, before=before, stores=stores)
-        solution = model.solve(case)
+        try:
+            solution = model.solve(case)
+        except InfeasibleError as error:
+            span = f"In the window from {when(case.times[0])} to {when(case.times[-1])}"
+            hint = "\n  - lengthen lookahead_h, in case the cut between windows is the cause" * (len(windows) > 1)
+            raise InfeasibleError(f"{span}: {error}{hint}", error.violations) from None
         states.append(_first_steps(solution.state, kept - start))
         gap += solution.direction_gap
     return Result(whole, checked(whole, _joined(states), whole.base_mw, gap))

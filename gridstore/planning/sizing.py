@@ -21,8 +21,6 @@ from gridstore.planning.results import ScenarioResults
 from gridstore.planning.runner import Runner, fingerprint
 from gridstore.scenarios.sets import ScenarioSet
 
-NOTHING = 1e-5  # a size below this share of the base power is the solver's rounding
-
 
 def _size_in_one_model(inputs: Inputs, candidates: Candidates, risk: Risk) -> np.ndarray:
     """min investment + horizons in a year · risk measure of the scenarios' costs"""
@@ -68,7 +66,8 @@ def size_bes(
     The other arguments are those of `run_scenarios` and `run_stochastic_opf`.
     """
     risk = Risk(cvar_weight, cvar_alpha)
-    inputs = read_inputs(read_setup(net, profiles, options), scenarios)
+    setup = read_setup(net, profiles, options)
+    inputs = read_inputs(setup, scenarios)
     rules = {"budget_per_year": budget_per_year, "min_duration_h": min_duration_h, "max_duration_h": max_duration_h}
     chosen = read_candidates(inputs, candidates, cost_per_mw_year, cost_per_mwh_year, **rules)
     saved = Checkpoint(checkpoint, (fingerprint(inputs), chosen, risk)) if checkpoint else None
@@ -77,11 +76,11 @@ def size_bes(
 
     # Where the grid needs the battery the optimum is the very edge of feasibility, so allow a hair more.
     for sizes in (
-        np.where(found < NOTHING * inputs.first.base_mw, 0.0, found),
+        chosen.rounded(found, inputs.first.base_mw),
         np.minimum(found * 1.00001, chosen.largest),
     ):
         built = chosen.built(inputs, sizes)
         operation = ScenarioResults(built, runner.solve_each(built))
         if not operation.failures:
             break
-    return Plan(inputs, chosen, sizes, operation, risk, Runner(workers, progress))
+    return Plan(setup, inputs, chosen, sizes, operation, risk, Runner(workers, progress))

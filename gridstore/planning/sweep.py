@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gridstore.errors import GridstoreError, InputError
+from gridstore.errors import GridstoreError, InputError, amount
 from gridstore.network.profiles import Profiles
 from gridstore.opf.solution import Solution
 from gridstore.planning.checkpoint import Checkpoint, Folder
@@ -62,15 +62,15 @@ def sweep_wind(
     `scenario_mwh`), summed over batteries; and the expected profit of wind farms and batteries at nodal prices
     (`profit_without_bes`, `profit_with_bes`). The other arguments are those of `run_scenarios`.
     """
-    inputs, levels = read_inputs(read_setup(net, profiles, options), scenarios), list(penetration_percent)
+    inputs = read_inputs(read_setup(net, profiles, options), scenarios)
+    given = penetration_percent if isinstance(penetration_percent, Iterable) else [penetration_percent]
+    levels = [amount("penetration_percent", level) for level in given]
     units, tables = inputs.first.units, inputs.setup.grid.tables
     farms = np.flatnonzero((units.table == "sgen") & ~np.isnan(units.lost_cost_per_mwh))
     rating_mw = tables["sgen"].numbers("max_p_mw")[units.row[farms]].sum()
     peak_mw = inputs.mean().first.units.p_max_mw[:, units.table == "load"].sum(axis=1).max()
     if not (rating_mw > 0 and 0 < peak_mw < np.inf and inputs.first.stores):
         raise InputError("The sweep needs a wind farm from create_wind, a battery, and a load.")
-    if not levels or not all(0 <= level < np.inf for level in levels):
-        raise InputError(f"penetration_percent is {levels}, but must be numbers from 0 up.")
 
     runner = Runner(workers, False, Checkpoint(checkpoint, fingerprint(inputs)) if checkpoint else None)
     kept = 1.0 - np.isin(np.arange(len(tables["storage"])), [store.row for store in inputs.first.stores])
@@ -79,7 +79,7 @@ def sweep_wind(
         factor, what = np.ones(len(tables["sgen"])), f"At {level:g} % wind"
         factor[units.row[farms]] = level / 100 * peak_mw / rating_mw
         grown = inputs.scaled("sgen", dict.fromkeys(_GROWING, factor))
-        mean, each = (_solved(given, runner, what) for given in (grown.mean(), grown))
+        mean, each = (_solved(some, runner, what) for some in (grown.mean(), grown))
         without = _solved(grown.resized(kept, kept), runner, f"{what} with no battery")
         used = (*mean.used_capacity.sum(), *each.used_capacity.sum())
         rows.append((level / 100 * peak_mw, *used, _profit(without, farms), _profit(each, farms)))

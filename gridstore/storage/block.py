@@ -110,11 +110,13 @@ def _add_variables(
 def _add_power_limit(block: Any, battery: Battery, ratings: Ratings | None) -> None:
     """charge / its rating + discharge / its rating ≤ 1: the tightest linear limit that either-or allows."""
     low_mw, high_mw = battery.p_range_mw
-    shares = [1 / limit if limit else 0.0 for limit in (high_mw, -low_mw)]
-    if all(shares) or (ratings is not None and any(shares)):
-        size = _power_share(battery, ratings)
+    limits_mw = [limit for limit in (high_mw, -low_mw) if 0 < limit < np.inf]
+    if len(limits_mw) == 2 or (ratings is not None and limits_mw):
+        # Stated in MW, so that a generous upper rating does not shrink the row into the solver's tolerance.
+        most_mw, share = max(limits_mw), _power_share(battery, ratings)
+        per_in, per_out = (most_mw / limit if limit else 0.0 for limit in (high_mw, -low_mw))
         block.power_limit = pyo.Constraint(
-            block.steps, rule=lambda b, t: shares[0] * b.charge_mw[t] + shares[1] * b.discharge_mw[t] <= size
+            block.steps, rule=lambda b, t: per_in * b.charge_mw[t] + per_out * b.discharge_mw[t] <= most_mw * share
         )
 
 
@@ -145,8 +147,7 @@ def _add_converter(block: Any, battery: Battery, ratings: Ratings | None) -> Non
             block.q_limit = pyo.Constraint(block.steps, rule=lambda b, t: b.q_mvar[t] <= high * size)
     if battery.sn_mva:
         block.converter_limit = pyo.Constraint(
-            block.steps,
-            rule=lambda b, t: (b.p_mw[t] / battery.sn_mva) ** 2 + (b.q_mvar[t] / battery.sn_mva) ** 2 <= size**2,
+            block.steps, rule=lambda b, t: b.p_mw[t] ** 2 + b.q_mvar[t] ** 2 <= (battery.sn_mva * size) ** 2
         )
 
 

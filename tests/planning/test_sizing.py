@@ -168,3 +168,36 @@ def test_annuity():
     assert gs.annuity(1000, 0, 10) == 100
     with pytest.raises(gs.InputError, match=r"such as 0\.07"):
         gs.annuity(1000, 7, 10)
+
+
+def test_a_generous_ceiling_changes_nothing():
+    net = two_buses(max_mva=2)
+    gs.create_bes(net, 1, 1e6, 4e6, soc_percent=0)
+    plan = size(net, {("load", "p_mw"): series([0, 3])}, per_mw=1e3)
+    assert plan.sizes.loc[0].tolist() == pytest.approx([1, 1], abs=2e-3)
+
+
+@pytest.mark.parametrize("costs", [(0, 99), (99, 0)])
+def test_half_a_battery_is_no_battery_even_if_that_half_is_free(costs):
+    assert size(*peaky(), None, *costs).sizes.loc[0].tolist() == [0, 0]
+
+
+def test_break_even_counts_a_cost_row_on_the_battery():
+    net, profiles = peaky()
+    pp.create_pwl_cost(net, 0, "storage", [[-1, 0, -3], [0, 1, 1]])
+    assert size(net, profiles, per_mw=30, per_mwh=10).break_even.loc[0].sum() / CYCLES == pytest.approx(16, rel=1e-5)
+
+
+def test_unlimited_reactive_power_cannot_be_sized():
+    net = one_bus()
+    pp.create_storage(net, 0, 0, 2, controllable=True, min_p_mw=-1, max_p_mw=1)
+    with pytest.raises(gs.InputError, match="storage 0 has no limit on reactive power"):
+        size(net, prices([1, 2]))
+
+
+def test_evaluation_takes_another_day_but_needs_the_same_series():
+    load, dated = ("load", "p_mw", 0), series([0, 10], "h")
+    plan = size(*peaky(), gs.ScenarioSet({load: dated}))
+    assert plan.evaluate(gs.ScenarioSet({load: dated.shift(freq="D")})).annual_cost == pytest.approx(plan.annual_cost)
+    with pytest.raises(gs.InputError, match=r"sized on the series \('load', 'p_mw', 0\)"):
+        plan.evaluate(gs.ScenarioSet({PRICE: dated}))
