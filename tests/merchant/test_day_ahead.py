@@ -210,3 +210,33 @@ def test_the_danish_year_is_whole_and_its_prices_are_in_order():
     # The source's own values, by its wall clock, on either side of each change.
     assert year.price["2021-03-28"].iloc[:16:4].tolist() == [43.77, 38.62, 35.43, 35.0]
     assert year.price["2021-10-31"].iloc[4:20:4].tolist() == [60.87, 64.49, 64.49, 57.11]
+
+
+@pytest.mark.conformance
+def test_the_battery_adds_over_a_tenth_to_the_danish_years_revenue():
+    year = gs.load_market("denmark2021", wind_mw=51)
+    alone = backtest(Plant(wind_mw=51, grid_mw=51), DayAhead(optimise=False), year).revenue
+    runs = [
+        (PAPER_PLANT, DayAhead()),
+        (replace(PAPER_PLANT, grid_charging=False), DayAhead()),
+        (PAPER_PLANT, DayAhead(optimise=False)),
+    ]
+    gains_percent = [100 * (backtest(*run, year).revenue / alone - 1) for run in runs]
+    assert alone == pytest.approx(6_689_619, abs=1)
+    assert gains_percent == pytest.approx([35.2, 17.1, 4.2], abs=0.1)
+
+
+@pytest.mark.conformance
+@pytest.mark.parametrize(
+    ("forecasts", "sizes", "end", "revenue"),
+    [
+        (perfect, {}, {}, 10_475e3),
+        (pd.DataFrame, {}, {"end_soc_percent": 50}, 8_812e3),
+        (pd.DataFrame, {}, {"end_value_per_mwh": 60}, 8_889e3),
+        (pd.DataFrame, {"max_p_mw": 30, "max_e_mwh": 120}, {}, 8_101e3),
+    ],
+)
+def test_a_figure_from_each_table_of_the_manual(forecasts, sizes, end, revenue):
+    year = forecasts(gs.load_market("denmark2021", wind_mw=51))
+    found = backtest(PAPER_PLANT.with_battery(**sizes), DayAhead(**end), year)
+    assert found.revenue == pytest.approx(revenue, abs=2e3)
