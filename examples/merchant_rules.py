@@ -12,10 +12,9 @@ settlement = gs.merchant.OnePrice(live_imbalance_prices=True)
 
 rng = np.random.default_rng(0)
 price = pd.Series([24, 22, 21, 21, 23, 28, 36, 42])
-planned, fresh = (
-    price_scenarios(pd.DataFrame(np.clip(50 + rng.normal(0, 5, (8, 60)).cumsum(axis=0), 0, 100)), price, seed=seed)
-    for seed in (1, 2)
-)
+imbalance_price = pd.Series([24, 18, 16, 21, 26, 28, 45, 50])
+winds_mw = np.clip(50 + rng.normal(0, 5, (2, 8, 100)).cumsum(axis=1), 0, 100)
+planned, fresh = (price_scenarios(pd.DataFrame(winds_mw[k]), price, imbalance_price, seed=k + 1) for k in (0, 1))
 
 rules = DecisionRules(planned, settlement, cvar_weight=0.1).optimise(plant)
 print(f"The optimiser expects {rules.profits.mean():,.0f}. On fresh scenarios:")
@@ -25,4 +24,4 @@ for name, policy in {
     "decision rules": rules,
 }.items():
     profits = simulate(plant, policy, fresh)
-    print(f"  {name:17} mean {profits.mean():7,.0f}, worst 5 % {profits.nsmallest(3).mean():7,.0f}")
+    print(f"  {name:17} mean {profits.mean():7,.0f}, worst 5 % {profits.nsmallest(5).mean():7,.0f}")

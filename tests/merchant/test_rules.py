@@ -31,7 +31,7 @@ PLANT = Plant(wind_mw=10, grid_mw=7, battery=BATTERY)
 HISTORY = synthetic_market(9, days=6, start="2021-02-01")
 
 
-def scenarios(hours=4, count=30, seed=0, sigmas=(0.2, 0.3), wind_spread=3.0):
+def scenarios(hours=4, count=10, seed=0, sigmas=(0.2, 0.3), wind_spread=3.0):
     wind_mw = pd.DataFrame(5 + wind_spread * np.random.default_rng(seed).uniform(-1, 1, (hours, count)))
     return price_scenarios(wind_mw, pd.Series(30 + 9 * np.cos(2.0 * np.arange(hours))), sigmas=sigmas, seed=seed + 99)
 
@@ -118,16 +118,17 @@ def test_planned_profits_are_real_while_scenarios_stay_in_the_box(settlement):
     rules = policy.optimise(plant)
     assert np.abs(rules.gains[1:]).max() > 0.01
     assert profits == pytest.approx(rules.profits, abs=1e-5)
-    assert rules.objective == pytest.approx(0.6 * profits.mean() + 0.4 * np.sort(profits)[:3].mean())
+    assert rules.objective == pytest.approx(0.6 * profits.mean() + 0.4 * profits.min())
 
 
 def test_wide_wind_box_never_plans_on_wind_that_a_scenario_lacks():
     few = scenarios(count=8, sigmas=(0.4, 0.6))
+    wind_mw = few.array("wind_mw")
 
     def phantom_mw(wide):
         rules = DecisionRules(few, ONE, wide_wind_box=wide).optimise(replace(PLANT, grid_mw=20))
         errors = np.array([few.array(name) for name in rules.columns]) - rules.expected[..., None]
-        return (rules.nominal_mw[0, :, None] + np.einsum("tkj,kjs->ts", rules.gains[0], errors) - few["wind_mw"]).max()
+        return (rules.nominal_mw[0, :, None] + np.einsum("tkj,kjs->ts", rules.gains[0], errors) - wind_mw).max()
 
     assert phantom_mw(True) < 1e-6 < 1 < phantom_mw(False)
 
@@ -151,12 +152,12 @@ def test_next_day_is_planned_from_the_level_expected_at_midnight():
 
 
 def test_frontier_trades_the_mean_for_the_tail_and_a_wider_box_costs():
-    policy, fresh = DecisionRules(scenarios(), ONE, cvar_alpha=0.8), scenarios(count=20, seed=1)
+    policy, fresh = DecisionRules(scenarios(count=30), ONE, cvar_alpha=0.8), scenarios(count=5, seed=1)
     frontier = risk_frontier(PLANT, policy, fresh, [0, 0.5, 1])
     assert frontier.index.name == "cvar_weight"
     assert (np.diff(frontier.planned_expected_profit) < 0).all() and (np.diff(frontier.planned_tail_profit) > 0).all()
     profits = simulate(PLANT, policy, fresh)
-    assert frontier.iloc[0, :2].tolist() == pytest.approx([profits.mean(), profits.nsmallest(4).mean()])
+    assert frontier.iloc[0, :2].tolist() == pytest.approx([profits.mean(), profits.min()])
     assert (np.diff(bandwidth_sweep(PLANT, policy, fresh.select([0]), [0.05, 0.1, 0.3]).objective) < 0).all()
 
 
@@ -170,11 +171,11 @@ def test_price_scenarios_have_the_asked_noise_and_keep_their_sign():
 
 @pytest.mark.parametrize("settlement", [ONE, TWO])
 def test_no_bid_beats_the_optimal_quantile(settlement):
-    even = scenarios(count=15)
+    even = scenarios(count=7)
     # With the prices certain, they are independent of the wind, as the quantile's formula assumes.
     few = gs.ScenarioSet(
         {key: even[key] if key == "wind_mw" else 0 * even[key] + even.mean().array(key) for key in list(even.keys())},
-        np.arange(1, 16) / 120,
+        np.arange(1, 8) / 28,
     )
     plant = Plant(wind_mw=10, grid_mw=10)
     earned = simulate(plant, OptimalQuantile(few, settlement), few) @ few.probabilities

@@ -43,7 +43,7 @@ def energy_prices(plant: Plant, price: np.ndarray, step_h: np.ndarray) -> np.nda
 
 
 def _dot(factors: np.ndarray, variables: Sequence[Any]) -> Any:
-    used = np.flatnonzero(np.abs(factors) > NEGLIGIBLE)
+    used = np.flatnonzero(np.abs(factors) > NEGLIGIBLE).tolist()
     return LinearExpression(constant=0, linear_coefs=factors[used].tolist(), linear_vars=[variables[i] for i in used])
 
 
