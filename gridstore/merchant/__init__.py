@@ -1,32 +1,37 @@
 """A wind farm and a battery that face prices in place of a network."""
 
-from importlib import import_module
-from typing import Any
-
+from gridstore.merchant import rules
 from gridstore.merchant.backtesting import backtest, compare, sweep
+from gridstore.merchant.contracts import AffinePolicy, DynamicProgramme, LookAhead
+from gridstore.merchant.day_ahead import DayAhead
 from gridstore.merchant.plant import Plant
 from gridstore.merchant.policy import Policy
 from gridstore.merchant.prescient import Prescient
+from gridstore.merchant.reoptimise import Reoptimise
+from gridstore.merchant.rules import BidForecast, DecisionRules, FilterControl, OptimalQuantile
 from gridstore.merchant.settlement import Forward, OnePrice, SinglePrice, TwoPrice
+from gridstore.merchant.threshold import ThresholdPrice
 
 __all__ = [
+    "AffinePolicy",
+    "BidForecast",
+    "DayAhead",
+    "DecisionRules",
+    "DynamicProgramme",
+    "FilterControl",
     "Forward",
+    "LookAhead",
     "OnePrice",
+    "OptimalQuantile",
     "Plant",
     "Policy",
     "Prescient",
+    "Reoptimise",
     "SinglePrice",
+    "ThresholdPrice",
     "TwoPrice",
     "backtest",
     "compare",
+    "rules",
     "sweep",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    for home in ("threshold", "reoptimise", "day_ahead", "rules", "contracts"):
-        try:
-            return getattr(import_module(f"{__name__}.{home}"), name)
-        except (AttributeError, ModuleNotFoundError):
-            continue
-    raise AttributeError(name)

@@ -175,3 +175,11 @@ def test_sweep_of_capacities_up_to_unlimited():
     plant = Plant(wind_mw=2, grid_mw=2, battery=gs.Battery(max_p_mw=2, max_e_mwh=1, soc_percent=0))
     table = gs.merchant.sweep(plant, Policy(), market, max_e_mwh=[0, 1, np.inf])
     assert table.bound.to_dict() == pytest.approx({0: 0, 1: 50, np.inf: 200})
+
+
+def test_quarter_hourly_prices_and_bids_on_finer_wind():
+    market = synthetic_market(days=1, freq="5min").assign(wind_mw=5.0)
+    market["price"] = np.where(market.index.minute % 15, np.nan, np.where(market.index.minute < 30, -10, 30))
+    market[["up_price", "down_price"]] = 99, -99
+    bound = backtest(Plant(wind_mw=5, grid_mw=5), Prescient(), market, TwoPrice(bid_h=0.25))
+    assert bound.revenue == pytest.approx(12 * 5 * 30)
