@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 
 MOST_ROWS = 40
 _BLANK = "–"
+_UNITS = {"mw": "MW", "mwh": "MWh", "mvar": "Mvar", "mva": "MVA", "pu": "pu", "percent": "%", "h": "h"}
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,20 @@ def shown_table(frame: pd.DataFrame) -> Shown:
     named = [(name, top.index.get_level_values(at)) for at, name in enumerate(top.index.names) if name is not None]
     columns = [(name, list(values)) for name, values in (*named, *top.items())]
     return Shown(
-        heads=[" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name, _ in columns],
+        heads=[_head(name) for name, _ in columns],
         numeric=[any(_is_number(value) and value == value for value in values) for _, values in columns],
         rows=list(zip(*(_texts(values) for _, values in columns), strict=True)),
         all_rows=len(frame),
     )
+
+
+def _head(name: Any) -> str:
+    """A column such as wind_mw as "wind (MW)", which also lets it wrap. Any other name stays as it is."""
+    text = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+    if not re.fullmatch(r"[a-z]+(_[a-z]+)+", text):
+        return text
+    *words, last = text.split("_")
+    return " ".join([*words, f"({_UNITS[last]})" if last in _UNITS and words[-1] != "per" else _UNITS.get(last, last)])
 
 
 def _is_number(value: Any) -> bool:

@@ -77,15 +77,16 @@ def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
     if len(values) > 1:
         ax.barh(at, np.average(values[peak.index], 0, result.step_h), 0.3, color=look.BLUE, label="mean")
     limits = np.array([_limit_percent(result, *branch) for branch in peak.index])
+    limits[limits > 2 * max(peak.max(), 100)] = np.nan  # a stand-in for no limit would squash the bars
     if rated and np.isfinite(limits).any():
         ax.vlines(limits, at - 0.5, at + 0.5, color=look.RED, label="limit")
     look.rows(ax, [f"{table} {index}" for table, index in peak.index])
     return look.legend(ax)
 
 
-def _links(result: Result, net: Any) -> dict[tuple[str, Any, str], tuple[int, int]]:
+def _links(net: Any) -> dict[tuple[str, Any, str], tuple[int, int]]:
     """The pair of bus rows that each (table, index, far end) in service joins."""
-    links = {}
+    links: dict[tuple[str, Any, str], tuple[int, int]] = {}
     for table, sides in {**SIDES, "dcline": ("from", "to")}.items():
         rows = net[table]
         if table == "switch":
@@ -113,7 +114,7 @@ def network(result: Result, net: Any, time: Any = None, ax: Axes | None = None) 
     chosen, ax = _chosen_steps(result.times, time), look.start(ax)
     prices = result["bus", "lam_p"].reindex(columns=net.bus.index).iloc[chosen]
     price = np.average(prices, 0, result.step_h.iloc[chosen])
-    links = _links(result, net)
+    links = _links(net)
     pairs = np.array(list(links.values()), dtype=int).reshape(-1, 2)
     xy, area = positions(net, pairs), float(np.clip(4000 / len(price), 5, 190))
     ax.add_collection(LineCollection(list(xy[pairs]), colors=look.GREY, linewidths=1 if area > 20 else 0.4, zorder=1))
@@ -126,17 +127,21 @@ def network(result: Result, net: Any, time: Any = None, ax: Axes | None = None) 
 
     priced = np.isfinite(price)
     if not priced.all():
-        ax.scatter(*xy[~priced].T, area, facecolor="white", edgecolor=look.GREY, label="no price")
+        ax.scatter(xy[~priced, 0], xy[~priced, 1], s=area, facecolor="white", edgecolor=look.GREY, label="no price")
     shade = np.ones(len(price))
     if priced.any():
         low, high = look.span(price[priced])
         shade[priced] = (price[priced] - low) / (high - low)
-        dots = ax.scatter(*xy[priced].T, area, price[priced], cmap="viridis", vmin=low, vmax=high, linewidths=0)
+        x, y = xy[priced].T
+        dots = ax.scatter(x, y, s=area, c=price[priced], cmap="viridis", vmin=low, vmax=high, linewidths=0)
         label = "mean " * (len(chosen) > 1) + look.PRICE
         ax.figure.colorbar(dots, ax=ax, label=label, format=look.Grouped(), shrink=0.85)
     if len(price) <= _MOST_LABELS:
         for index, (x, y), light in zip(net.bus.index, xy, shade > 0.55, strict=True):
-            ax.text(x, y, str(index), ha="center", va="center_baseline", size=9, color="black" if light else "white")
+            if len(name := look.plain(index)) <= 2:
+                ax.text(x, y, name, ha="center", va="center_baseline", size=9, color="black" if light else "white")
+            else:
+                ax.annotate(name, (x, y), (0, 10), textcoords="offset points", ha="center", size=9)
 
     grid = result._case.grid
     sites = {

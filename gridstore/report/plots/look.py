@@ -76,7 +76,7 @@ def legend(ax: Axes, *twins: Axes, columns: int = 3) -> Axes:
 
 def note(ax: Axes, words: str) -> Axes:
     """Say why there is nothing to draw."""
-    ax.text(0.5, 0.5, textwrap.fill(words, 40), transform=ax.transAxes, ha="center", va="center")
+    ax.text(0.5, 0.5, textwrap.fill(words, 45), transform=ax.transAxes, ha="center", va="center")
     ax.set_axis_off()
     return ax
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from gridstore.errors import InputError
 from gridstore.report.plots import look
@@ -40,7 +41,7 @@ def _layers(result: Result) -> list[tuple[str, str, str, pd.DataFrame]]:
         for (table, index), colour in zip(units, _UNIT_COLOURS, strict=False):
             layers.append((f"{table} {index}", f"{table} {index}", colour, units[[(table, index)]]))
     else:
-        layers.append(("generators", "pumping", look.ORANGE, units))
+        layers.append(("generators", "negative output", look.ORANGE, units))
     return [
         *layers,
         ("wind", "wind", look.SKY, sgen.loc[:, wind]),
@@ -98,6 +99,9 @@ def battery(result: Result, net: Any, storage: int | None = None, ax: Axes | Non
     ax.axhline(0, color=look.INK, linewidth=0.6)
     steps.label(ax)
 
+    if not p_mw[chosen].abs().max(axis=None) + level_mwh.max() > _IDLE_MW:
+        ax.set_ylim(-0.05, 1)  # or the scale would be that of the solver's noise
+
     buses = net.storage.bus[chosen].unique()
     price = steps.mean(result["bus", "lam_p"][buses].mean(axis=1))
     if np.isnan(price).all():
@@ -106,6 +110,9 @@ def battery(result: Result, net: Any, storage: int | None = None, ax: Axes | Non
     look.start(twin, ylabel=look.PRICE).grid(False)
     twin.spines["right"].set_visible(True)
     steps.line(twin, price, color=look.INK, label=f"price at bus {buses[0]}" if len(buses) == 1 else "mean price")
-    twin.set_ylim(look.span(price, margin=0.05))
+    # A price drawn below the power's zero line would look negative.
+    (low, high), (bottom, top) = look.span(price, margin=0.08), ax.get_ylim()
+    twin.set_yticks([tick for tick in MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high) if low <= tick <= high])
+    twin.set_ylim(low + (high - low) * bottom / top, high)
     steps.label(ax)
     return look.legend(ax, twin, columns=2)

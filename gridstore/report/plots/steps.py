@@ -52,8 +52,8 @@ class Steps:
         return np.fmax.reduceat(np.asarray(values, dtype=float), self._firsts)
 
     def line(self, ax: Axes, values: np.ndarray, **style: Any) -> None:
-        width = 0.8 if len(values) > 200 else 1.6
-        ax.plot(*self._corners(values), **{"linewidth": width, "solid_joinstyle": "miter"} | style)
+        style.setdefault("linewidth", 0.8 if len(values) > 100 else 1.6)
+        ax.plot(*self._corners(values), solid_joinstyle="miter", **style)
 
     def band(self, ax: Axes, low: np.ndarray, high: np.ndarray, **style: Any) -> None:
         ax.fill_between(*self._corners(low), self._corners(high)[1], linewidth=0, **style)
@@ -66,13 +66,19 @@ class Steps:
         times, words = self._times, "hour"
         if isinstance(times, pd.DatetimeIndex):
             zone = times.tz or "UTC"
-            locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7)
+            # Ticks on set days of the month would collide at its end.
+            in_days = 72 <= self._span_h < 24 * 89
+            locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=6, interval_multiples=not in_days)
             formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
             zeros = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+            if self._span_h <= 25:  # the label has the date
+                zeros[3] = "%H:%M"
+            locator.intervald[dates.HOURLY] = [1, 2, 3, 6, 12, 24]
+            locator.intervald[dates.MINUTELY] = [1, 5, 15, 30, 60]
             ax.xaxis.set_major_locator(locator)
             ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, formats, None, zeros, False))
             words = "from " * (self._span_h > 25) + f"{times[0].day} {times[0]:%b %Y}"
-            words += f" ({times.tz})" if times.tz else ""
+            words += f" ({times.tz})" if times.tz and self._span_h < 24 * 89 else ""
         else:
             ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 6, 10], integer=self._span_h >= 1))
         ax.set_xlim(self.edges[0], self.edges[-1])
