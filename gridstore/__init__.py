@@ -8,6 +8,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gridstore import merchant as merchant
     from gridstore import wind as wind
+    from gridstore.report import plots as plot  # noqa: F401
+    from gridstore.study.output import load_results as load_results
+    from gridstore.study.run import run_study as run_study
+    from gridstore.timeseries.read import read_timeseries as read_timeseries
     from gridstore.errors import GridstoreError as GridstoreError
     from gridstore.errors import GridstoreWarning as GridstoreWarning
     from gridstore.errors import InfeasibleError as InfeasibleError
@@ -46,16 +50,19 @@ _EXPORTS = {
     "planning.sweep": ("sweep_wind",),
     "scenarios.sets": ("ScenarioSet",),
     "storage.battery": ("Battery",),
+    "study.output": ("load_results",),
+    "study.run": ("run_study",),
+    "timeseries.read": ("read_timeseries",),
     "study.cases": ("case_path", "load_case", "load_market"),
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
-_PACKAGES = ("merchant", "wind")
+_PACKAGES = {"merchant": "merchant", "plot": "report.plots", "wind": "wind"}
 __all__ = sorted((*_HOME, *_PACKAGES))
 
 
 def __getattr__(name: str) -> Any:
     if name in _PACKAGES:
-        return import_module(f"gridstore.{name}")
+        return import_module(f"gridstore.{_PACKAGES[name]}")
     if name not in _HOME:
         raise AttributeError(f"module 'gridstore' has no attribute {name!r}")
     return getattr(import_module(f"gridstore.{_HOME[name]}"), name)

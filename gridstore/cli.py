@@ -1,36 +1,154 @@
-"""The `gridstore` command."""
+"""The `gridstore` command. It imports the package's parts only when they run, so that --help is instant."""
 
-from __future__ import annotations
+import json
+import shutil
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-import gridstore as gs
+import gridstore
+from gridstore.errors import GridstoreError, GridstoreWarning, InfeasibleError, InputError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True)
+BAD_INPUT, NO_SOLUTION, SOLVER_FAILED, INTERRUPTED = 2, 3, 4, 130
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+Study = Annotated[str, typer.Argument(help="A study file, or the name of a shipped case.", show_default=False)]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, for errors too.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(gridstore.__version__)
+        raise typer.Exit
 
 
 @app.callback()
-def main() -> None:
-    """Optimal power flow with wind farms and batteries."""
+def main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """AC optimal power flow and battery sizing under wind uncertainty.
+
+    Exit codes: 0 done, 2 bad input, 3 no solution, 4 solver failure, 130 interrupted.
+    """
+
+
+@contextmanager
+def _for_people(as_json: bool = False) -> Iterator[None]:
+    """Warnings as single lines, and errors as messages with an exit code."""
+
+    def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        if issubclass(category, GridstoreWarning):
+            typer.echo(f"Warning: {message}", err=True)
+
+    # A console in a legacy code page must not turn a name or a symbol into a crash.
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            yield
+    except (GridstoreError, OSError, KeyboardInterrupt) as error:
+        codes = ((InputError | OSError, BAD_INPUT), (InfeasibleError, NO_SOLUTION), (KeyboardInterrupt, INTERRUPTED))
+        code = next((code for kind, code in codes if isinstance(error, kind)), SOLVER_FAILED)
+        message = "Interrupted. With --out, the same command resumes." if code == INTERRUPTED else str(error)
+        if as_json:
+            typer.echo(json.dumps({"error": type(error).__name__, "message": message, "exit_code": code}))
+        typer.echo(f"Error: {message}", err=True)
+        raise typer.Exit(code) from None
+
+
+def _print_step(_: str, findings: Any) -> None:
+    if (table := findings.printed) is not None:
+        if hasattr(table.index, "strftime"):
+            table = table.set_axis(table.index.strftime("%m-%d %H:%M"))
+        digits = 1 if table.abs().median().max() >= 1 and table.iloc[:, 0].abs().max() >= 10 else 4
+        typer.echo((table.round(digits) + 0.0).to_string(float_format=f"{{:,.{digits}f}}".format))
+    typer.echo(findings.answer)
+
+
+def _cluster(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install gridstore's `dask` extra.") from None
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach the Dask scheduler {address}: {error}") from None
 
 
 @app.command()
-def run(case: str) -> None:
-    """Run a shipped case and print its schedule."""
-    import pandas as pd
+def run(
+    study: Study,
+    out: Annotated[Path | None, typer.Option(help="A folder for the report, tables, workbook and summary.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Local processes. [default: one per core]")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")] = None,
+    restart: Annotated[bool, typer.Option("--restart", help="Discard an interrupted run's checkpoint.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a study and print its answers."""
+    with _for_people(as_json), ExitStack() as stack:
+        if workers and scheduler:
+            raise InputError("Give --workers or --scheduler, not both.")
+        from gridstore.study.cases import find_study
 
-    try:
-        net, profiles = gs.load_case(case)
-        result = gs.run_opf(net, profiles)
-    except gs.GridstoreError as error:
-        typer.echo(error, err=True)
-        raise typer.Exit(2) from None
-    schedule = {
-        "load MW": result["load", "p_mw"].sum(axis=1),
-        "wind MW": result["sgen", "p_mw"].sum(axis=1),
-        "charging MW": result["storage", "p_mw"].sum(axis=1),
-        "stored MWh": result["storage", "e_mwh"].sum(axis=1),
-        "price": result["bus", "lam_p"][net.storage.bus.iloc[0]],
-    }
-    typer.echo((pd.DataFrame(schedule).round(1) + 0.0).to_string())
-    typer.echo(f"Cost: {result.cost:,.2f}")
+        path = find_study(study)
+        from gridstore.study.run import CHECKPOINT, run_and_tell
+
+        if restart and out:
+            shutil.rmtree(out / CHECKPOINT, ignore_errors=True)
+        pool = stack.enter_context(_cluster(scheduler)) if scheduler else workers
+        progress = None if sys.stdout.isatty() else False
+        result = run_and_tell(path, out, pool, progress, (lambda *_: None) if as_json else _print_step)
+        if as_json:
+            typer.echo(json.dumps(result.summary, indent=2))
+        elif out:
+            typer.echo(f"Report: {out / 'report.html'}")
+
+
+@app.command()
+def init(
+    path: Annotated[Path, typer.Argument(help="The study file to write, or a folder for it.")] = Path("study.toml"),
+    network: Annotated[Path | None, typer.Option(help="A pandapower or MATPOWER file.")] = None,
+    load: Annotated[Path | None, typer.Option(help="A file with a load series.")] = None,
+    wind: Annotated[Path | None, typer.Option(help="A file with wind speed or power.")] = None,
+    price: Annotated[Path | None, typer.Option(help="A file with energy prices.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone of local times, such as Europe/Berlin.")] = None,
+) -> None:
+    """Write a commented, working study: on your files, or else on the IEEE 14-bus data."""
+    with _for_people():
+        from gridstore.study.starter import write_study
+
+        target = path if path.suffix == ".toml" else path / "study.toml"
+        files = {kind: file for kind, file in (("load", load), ("price", price), ("wind", wind)) if file}
+        choices = write_study(target, network, files, timezone)
+        typer.echo("\n  ".join([f"Wrote {target}. Look over these choices:", *choices]))
+        typer.echo(f"Then: gridstore run {target} --out results")
+
+
+@app.command()
+def check(study: Study, as_json: AsJson = False) -> None:
+    """Validate a study and its data without solving."""
+    with _for_people(as_json):
+        from gridstore.study.run import check_study
+
+        lines = check_study(study)
+        typer.echo(
+            json.dumps({"valid": True, "found": lines}) if as_json else "\n  ".join([f"{study} is valid.", *lines])
+        )
+
+
+@app.command()
+def cases(as_json: AsJson = False) -> None:
+    """List the shipped cases."""
+    from gridstore.study.cases import titles
+
+    listed = titles()
+    typer.echo(json.dumps(listed) if as_json else "\n".join(f"{name:<14}{title}" for name, title in listed.items()))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridstore import limits
 from gridstore.errors import GridstoreWarning, InputError, amount, suggestion
 from gridstore.network.checks import AT_ONE_BUS
 from gridstore.network.costs import Cost, read_costs
@@ -80,6 +81,10 @@ class Case:
 
 
 def read_case(grid: Grid, profiles: ProfileArrays, settings: Settings) -> Case:
+    steps, advice = len(profiles.times), "Use longer steps, or split the horizon."
+    limits.require_within("The horizon", steps, limits.STEPS, "steps", advice)
+    columns = 8 * len(grid.branches.row) + 5 * sum(len(grid.tables[table]) for table in ("bus", *AT_ONE_BUS))
+    limits.require_within("The net over this horizon", steps * columns, limits.VALUES, "values", advice)
     timeline = Timeline(grid.tables, profiles)
     units = read_units(grid, timeline, settings.shed_cost_per_mwh)
     stores = read_stores(grid, timeline)

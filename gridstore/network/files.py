@@ -7,9 +7,11 @@ import io
 import json
 import os
 import re
+import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gridstore import limits
 from gridstore.errors import InputError
 from gridstore.network.matpower import convert_case
 from gridstore.network.matpower_file import parse_m, parse_mat
@@ -30,6 +32,14 @@ def read_network(path: str | os.PathLike[str]) -> pandapowerNet:
         raise InputError(f"Cannot read {os.fspath(path)}: {error}") from error.__cause__
 
 
+def _unpacked_bytes(path: Path) -> int:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return sum(member.file_size for member in archive.infolist())
+    except zipfile.BadZipFile:
+        return path.stat().st_size
+
+
 def _read(path: Path) -> pandapowerNet:
     suffix = path.suffix.lower()
     if suffix in (".p", ".pkl", ".pickle"):
@@ -40,6 +50,7 @@ def _read(path: Path) -> pandapowerNet:
     if suffix not in (".json", ".xlsx", ".m", ".mat"):
         raise InputError("the name must end in .json or .xlsx (pandapower), or .m or .mat (MATPOWER).")
     try:
+        limits.require_within("it", _unpacked_bytes(path), limits.FILE_BYTES, "bytes", "Is it a network file?")
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{error.strerror}.") from error

@@ -33,7 +33,8 @@ def convert_case(fields: dict[str, Any], name: str) -> pandapowerNet:
 
     net = pp.create_empty_network(name=name, sn_mva=case.base_mva)
     _add_buses(net, case.bus)
-    _add_branches(net, case.branch)
+    if len(case.branch):
+        _add_branches(net, case.branch)
     vm_pu = _voltage_set_points(case)
     _add_costs(net, "gencost", case.gencost, _add_generators(net, case, vm_pu))
     _add_costs(net, "dclinecost", case.dclinecost, _add_dclines(net, case.dcline, vm_pu))

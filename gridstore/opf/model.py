@@ -8,6 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from gridstore import limits
 from gridstore.digest import digest
 from gridstore.network.case import Case
 from gridstore.opf.batteries import add_batteries, hold_schedule
@@ -17,6 +18,8 @@ from gridstore.opf.solving import solve
 from gridstore.opf.state import State, read_state
 from gridstore.solvers import Session, open_session
 from gridstore.solvers.compile import paused_gc
+
+BYTES_PER_PART_AND_STEP = 12_000
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,22 @@ class SolverChoice:
         return open_session(model, self.solver, self.options, self.log)
 
 
+def model_bytes(case: Case) -> int:
+    """About the peak memory of building and solving one operation."""
+    parts = (
+        len(case.grid.labels) + len(case.grid.branches.row) + int(case.units.dispatched.sum()) + 2 * len(case.stores)
+    )
+    return len(case.times) * parts * BYTES_PER_PART_AND_STEP
+
+
+def require_room(case: Case, scenarios: int, advice: str) -> None:
+    subject = f"A model of {len(case.grid.labels):,} buses × {len(case.times):,} steps × {scenarios:,} scenario(s)"
+    limits.require_within(subject, scenarios * model_bytes(case) / 1e9, limits.MODEL_BYTES / 1e9, "GB", advice)
+
+
 def build_model(case: Case, base_mw: float) -> Operation:
     """Minimise the cost of one operation. The model is the operation's `block`."""
+    require_room(case, 1, "Solve it window by window, with run_rolling_opf.")
     model = pyo.ConcreteModel("gridstore")
     with paused_gc():
         operation = Operation(model, case, add_batteries(model, case, base_mw), base_mw)
@@ -56,13 +73,16 @@ class ReusedModel:
             hold_schedule(operation.stores, self.schedule, first_column=len(case.units.row))
         return operation
 
+    def _load(self, case: Case) -> None:
+        self.operation.load(case)
+
     def optimise(self, case: Case) -> float:
         """Leave the case's optimum in `operation`, and return its direction gap."""
         if (found := digest(structure(case))) != self._structure:
             self.operation = self._build(case)
             self.session = self.choice.open(self.operation.block)
             self._structure = found
-        self.operation.load(case)
+        self._load(case)
         return solve(self.session, {None: self.operation})
 
     def solve(self, case: Case) -> Solution:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridstore.errors import InputError, suggestion
 from gridstore.network.case import Case
+from gridstore.opf.binding import binding_limits
 from gridstore.opf.frames import RESULT_TABLES, Columns, columns_of, step_costs
 from gridstore.opf.set_points import write_set_points
 from gridstore.opf.solution import Solution
@@ -83,6 +84,11 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
         tables = ("line", "trafo", "trafo3w", "impedance", "switch", "dcline")
         losses = sum(np.nansum(self._columns(table)["pl_mw"], axis=1) for table in tables)
         return pd.Series(losses, self.times, name="losses_mw")
+
+    @property
+    def binding_limits(self) -> pd.DataFrame:
+        """Each limit that is reached, as element, index, the limit's column, and in how many steps."""
+        return binding_limits(self._case, self._state)
 
     def apply(self, net: Any, time: Any = None) -> None:
         """Write one step's set points into a net, so that `pp.runpp` reproduces the step.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridstore import limits
 from gridstore.errors import InputError, suggestion
 from gridstore.scenarios import archive, checks, days, reduction
 from gridstore.scenarios.checks import Key
@@ -39,7 +40,10 @@ class ScenarioSet:
                 raise InputError(f"The series {key!r} must be a frame of time × scenario, not {type(frame).__name__}.")
             if frame.empty:
                 raise InputError(f"The series {key!r} has no {'scenarios' if len(frame) else 'time steps'}.")
+            limits.require_within(f"The series {key!r}", frame.shape[1], limits.SCENARIOS, "scenarios", "Draw fewer.")
             checks.check_times(frame.index, key)
+        size = sum(frame.size for frame in frames.values())
+        limits.require_within("The scenario set", size, limits.VALUES, "values", "Draw fewer scenarios.")
         first = next(iter(frames))
         self._times = frames[first].index.copy(deep=True)
         self._labels = checks.plain_labels(frames[first].columns, first)

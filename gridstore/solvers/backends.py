@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
 import casadi as ca
 import numpy as np
+import threadpoolctl
 
 from gridstore.errors import InputError, SolverError
 from gridstore.solvers.evaluator import Evaluator
@@ -86,6 +88,17 @@ def _sparsity(height: int, width: int, rows: np.ndarray, columns: np.ndarray) ->
     return ca.Sparsity(height, width, starts.tolist(), rows.tolist())
 
 
+class _BundledBlas(threadpoolctl.OpenBLASController):
+    filename_prefixes = ("libcasadi-tp-openblas",)
+
+
+@cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    """CasADi's own BLAS, once Ipopt has loaded it. On a grid's small blocks its threads only spin."""
+    threadpoolctl.register(_BundledBlas)
+    return threadpoolctl.ThreadpoolController().select(prefix="libcasadi-tp-openblas")
+
+
 class CasadiIpopt:
     def __init__(self, f: Evaluator, options: dict[str, Any]) -> None:
         def values(z: np.ndarray, _: np.ndarray) -> tuple[Any, ...]:
@@ -129,7 +142,8 @@ class CasadiIpopt:
     def __call__(self, start: Point, bounds: Bounds) -> Run:
         given = dict(zip(("lbx", "ubx", "lbg", "ubg"), bounds, strict=True))
         given |= {"x0": start.z, "lam_x0": start.on_bounds, "lam_g0": start.on_rows}
-        found = self._solver(**given)
+        with _blas().limit(limits=1):
+            found = self._solver(**given)
         stats = self._solver.stats()
         if self._raised:
             raise self._raised.pop()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridstore import limits
 from gridstore.errors import GridstoreWarning, InputError
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.wind.cleaning import positive
@@ -91,6 +92,9 @@ class WindModel:
         """
         times = horizon(start, None if steps is None else _whole(steps, "steps", 1), self._step, self._zone)
         count, seed = _whole(count, "count", 1), _whole(seed, "seed", 0)
+        limits.require_within("The sample", count, limits.SCENARIOS, "scenarios", "Lower `count`.")
+        size = count * len(times) * len(self._farms)
+        limits.require_within("The sample", size, limits.VALUES, "values", "Lower `count` or `steps`.")
         memory = 0 if observed is None else int(np.ceil(MEMORY_DAYS * DAY / self._step))
         span = pd.date_range(end=times[-1], periods=memory + len(times), freq=self._step)
         forecasts = self._forecasts(forecast, span, memory)

@@ -1,0 +1,240 @@
+"""The study file's format."""
+
+from __future__ import annotations
+
+import datetime
+import zoneinfo
+from dataclasses import MISSING, fields
+from typing import Annotated, Any, Literal, Self, get_type_hints
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model, model_validator
+
+from gridstore import limits
+from gridstore.errors import suggestion
+from gridstore.storage.battery import Battery
+
+FORMAT_VERSION = 1
+
+
+def _known_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is no time zone.{suggestion(name, zoneinfo.available_timezones())}") from None
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
+Number = Annotated[float, Field(allow_inf_nan=False)]
+Amount = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[int, Field(ge=1, le=limits.SCENARIOS)]
+Time = datetime.datetime | datetime.date | str
+Step = Literal["opf", "scenarios", "two_stage", "sizing", "sweep", "rolling", "merchant"]
+PolicyName = Literal[
+    "threshold", "reoptimise", "day_ahead", "balancing", "decision_rules", "dynamic_programme", "affine", "look_ahead"
+]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                hint = suggestion(key, cls.model_fields) or f" The keys here are: {', '.join(cls.model_fields)}."
+                raise ValueError(f"there is no key {key!r}.{hint}")
+        return given
+
+
+class Reading(Table):
+    """The keywords of `read_timeseries`."""
+
+    tz: Zone | None = None
+    select: str | dict[str, str | int] | None = None
+    dayfirst: bool | None = None
+    stamps: Literal["start", "end"] | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    start: str | None = None
+    step: str | None = None
+    fill: Literal["interpolate", "previous", "zero"] | None = None
+
+
+class Series(Reading):
+    file: str | None = None
+    column: str | None = None
+    daily: Annotated[list[Number], Field(min_length=1)] | None = None
+    multiply: Number = 1.0
+    move_to_year: Annotated[int, Field(ge=1900, le=2200)] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.daily is None):
+            raise ValueError("give either `file` or `daily`.")
+        if self.daily and (unused := self.model_fields_set & {*Reading.model_fields, "column", "move_to_year"}):
+            raise ValueError(f"{min(unused)} applies to a `file`, not to `daily`.")
+        return self
+
+
+class Load(Series):
+    peak_percent: Positive = 100.0
+
+
+class Price(Series):
+    ext_grid: int | None = None
+
+
+class Profile(Series):
+    table: str
+    quantity: str
+    elements: Annotated[list[int], Field(min_length=1)]
+
+
+class Curve(Table):
+    speed_m_per_s: list[Amount]
+    power: list[Amount]
+    cut_out_m_per_s: Positive | None = None
+
+
+class Wind(Table):
+    bus: int
+    max_p_mw: Positive
+    name: str | None = None
+    curtailment_cost_per_mwh: Amount = 0.0
+    sn_mva: Positive | None = None
+    min_q_mvar: Number | None = None
+    max_q_mvar: Number | None = None
+    speed: Series | None = None
+    power: Series | None = None
+    rated_power: Positive | None = None
+    curve: Curve | None = None
+
+    @model_validator(mode="after")
+    def _enough_data(self) -> Self:
+        if (self.power is None) == (self.curve is None) or (self.curve and not self.speed):
+            raise ValueError("give `power`, or `speed` with a `curve`, or `speed` with the `power` to fit a curve to.")
+        if (self.power is None) != (self.rated_power is None):
+            raise ValueError("`power` and `rated_power`, the value in that series at full output, go together.")
+        return self
+
+
+_BATTERY: dict[str, Any] = {
+    field.name: (get_type_hints(Battery)[field.name], ... if field.default is MISSING else field.default)
+    for field in fields(Battery)
+}
+BatteryTable: Any = create_model("BatteryTable", __base__=Table, **_BATTERY)
+SitedBattery: Any = create_model("SitedBattery", __base__=BatteryTable, bus=(int, ...), name=(str | None, None))
+
+
+class Network(Table):
+    file: str
+    formulation: Literal["ac", "dc"] = "ac"
+    branch_limit: Literal["current", "mva"] | None = None
+    shed_cost_per_mwh: Amount | None = None
+    free_slack_voltage: bool = False
+
+
+class Horizon(Table):
+    start: Time | None = None
+    hours: Positive | None = None
+    step_minutes: Annotated[int, Field(ge=1, le=1440)] = 60
+
+
+class Solver(Table):
+    name: Literal["ipopt", "cyipopt", "highs"] = "ipopt"
+    options: dict[str, str | int | float] = Field(default_factory=dict)
+
+
+class Scenarios(Table):
+    source: Literal["history", "model", "file"] = "history"
+    file: str | None = None
+    count: Count = 10_000
+    keep: Count = 10
+
+    @model_validator(mode="after")
+    def _file_goes_with_its_source(self) -> Self:
+        if (self.source == "file") != (self.file is not None):
+            raise ValueError('`file` and source = "file" go together.')
+        return self
+
+
+class Risk(Table):
+    cvar_weight: Annotated[float, Field(ge=0, le=1)] = 0.0
+    cvar_alpha: Annotated[float, Field(ge=0, lt=1)] = 0.95
+
+
+class Sizing(Risk):
+    cost_per_mw_year: Amount
+    cost_per_mwh_year: Amount
+    budget_per_year: Amount | None = None
+    min_duration_h: Amount | None = None
+    max_duration_h: Amount | None = None
+    method: Literal["auto", "single", "decomposed"] = "auto"
+    unseen: Annotated[int, Field(ge=0, le=limits.SCENARIOS)] = 0
+
+
+class Sweep(Table):
+    penetration_percent: Annotated[list[Amount], Field(min_length=1)] = Field(default=[20, 25, 30, 35, 40, 45, 50])
+
+
+class Rolling(Table):
+    hours: Positive | None = None
+    window_h: Positive = 24.0
+    lookahead_h: Amount = 0.0
+
+
+class Market(Table):
+    wind_mw: Series
+    price: Series
+    wind_forecast_mw: Series | None = None
+    price_forecast: Series | None = None
+    imbalance_price: Series | None = None
+    up_price: Series | None = None
+    down_price: Series | None = None
+
+
+class Merchant(Table):
+    wind_mw: Positive
+    grid_mw: Positive
+    grid_charging: bool = False
+    settlement: Literal["single_price", "one_price", "two_price", "forward"] = "single_price"
+    lead_steps: Annotated[int, Field(ge=1)] = 4
+    policies: Annotated[list[PolicyName], Field(min_length=1)]
+    start: Time | None = None
+    hours: Positive | None = None
+    battery: BatteryTable
+    market: Market
+
+
+class Study(Table):
+    format_version: int
+    title: str | None = None
+    run: Annotated[list[Step], Field(min_length=1)]
+    seed: Annotated[int, Field(ge=0)] = 0
+    timezone: Zone | None = None
+    network: Network | None = None
+    time: Horizon = Horizon()
+    solver: Solver = Solver()
+    load: Load | None = None
+    price: Price | None = None
+    profile: list[Profile] = Field(default_factory=list)
+    wind: list[Wind] = Field(default_factory=list)
+    battery: list[SitedBattery] = Field(default_factory=list)
+    scenarios: Scenarios = Scenarios()
+    two_stage: Risk = Risk()
+    sizing: Sizing | None = None
+    sweep: Sweep = Sweep()
+    rolling: Rolling = Rolling()
+    merchant: Merchant | None = None
+
+    @model_validator(mode="after")
+    def _steps_have_their_tables(self) -> Self:
+        for step in self.run:
+            for table in {"merchant": ["merchant"], "sizing": ["network", "sizing"]}.get(step, ["network"]):
+                if getattr(self, table) is None:
+                    raise ValueError(f"running {step!r} needs a [{table}] table.")
+        return self
