@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from gridstore.errors import InputError, amount
 from gridstore.network.case import Case
 from gridstore.opf.components import mark_scale
+from gridstore.opf.model import require_room
 from gridstore.opf.operation import Operation
 from gridstore.planning.inputs import Inputs
 from gridstore.scenarios.risk import add_cvar, tail_weights
@@ -64,6 +65,7 @@ class JointModel:
 
     def __init__(self, model: Any, inputs: Inputs, storage_of: Callable[[Any, Case], Any], risk: Risk) -> None:
         self._model, self._risk, self._probabilities = model, risk, inputs.probabilities.to_numpy()
+        require_room(inputs.first, len(inputs), "Keep fewer scenarios, with ScenarioSet.reduce.")
         self.operations: dict[Any, Operation] = {}
         model.scenario = pyo.Block(range(len(inputs)))
         base_mw = inputs.first.base_mw

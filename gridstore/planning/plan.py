@@ -55,6 +55,7 @@ class Plan:
         annual_investment: What those sizes cost a year.
         annual_cost: That plus the expected cost of a year's operation.
         operation: Each scenario's result with those sizes.
+        gap: After a decomposed solve, an estimate (no proof) of how much less a year could cost; else 0.
     """
 
     def __init__(
@@ -63,12 +64,13 @@ class Plan:
         inputs: Inputs,
         candidates: Candidates,
         sizes: np.ndarray,
+        gap: float,
         operation: ScenarioResults,
         risk: Risk,
         runner: Runner,
     ) -> None:
         self._inputs, self._candidates, self._sizes, self._risk, self._runner = inputs, candidates, sizes, risk, runner
-        self._setup, self.operation = setup, operation
+        self._setup, self.gap, self.operation = setup, gap, operation
         self.sizes = pd.DataFrame(sizes, candidates.labels, ["max_p_mw", "max_e_mwh"], copy=True)
         self.annual_investment = float(candidates.investment(sizes))
         self.annual_cost = self.annual_investment + horizons_per_year(inputs) * operation.expected_cost

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 import pyomo.environ as pyo
 
+from gridstore.errors import InputError
 from gridstore.network.profiles import Profiles
 from gridstore.opf.batteries import add_batteries
 from gridstore.opf.components import values
+from gridstore.opf.model import model_bytes
 from gridstore.opf.solving import solve
 from gridstore.planning.candidates import Candidates, Price, horizons_per_year, read_candidates
 from gridstore.planning.checkpoint import Checkpoint, Folder
+from gridstore.planning.decomposition import size_by_scenario
 from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
 from gridstore.planning.joint import JointModel, Risk
 from gridstore.planning.plan import Plan
 from gridstore.planning.results import ScenarioResults
 from gridstore.planning.runner import Runner, fingerprint
 from gridstore.scenarios.sets import ScenarioSet
+
+Method = Literal["auto", "single", "decomposed"]
+ONE_MODEL_BYTES = 2e9
 
 
 def _size_in_one_model(inputs: Inputs, candidates: Candidates, risk: Risk) -> np.ndarray:
@@ -47,6 +53,7 @@ def size_bes(
     max_duration_h: float | None = None,
     cvar_weight: float = 0.0,
     cvar_alpha: float = 0.95,
+    method: Method = "auto",
     workers: Any = None,
     progress: bool | None = None,
     checkpoint: Folder = None,
@@ -62,17 +69,25 @@ def size_bes(
         candidates: The storage indices to size; None for all. The others keep their ratings.
         budget_per_year: The most that all candidates may cost.
         min_duration_h, max_duration_h: Limits on each one's MWh per MW.
+        method: "single" solves all scenarios in one model, and "decomposed" one at a time, on the workers.
+            "auto" decomposes when the single model would be large.
 
     The other arguments are those of `run_scenarios` and `run_stochastic_opf`.
     """
+    if method not in get_args(Method):
+        raise InputError(f"method is {method!r}, but must be one of {get_args(Method)}.")
     risk = Risk(cvar_weight, cvar_alpha)
     setup = read_setup(net, profiles, options)
     inputs = read_inputs(setup, scenarios)
     rules = {"budget_per_year": budget_per_year, "min_duration_h": min_duration_h, "max_duration_h": max_duration_h}
     chosen = read_candidates(inputs, candidates, cost_per_mw_year, cost_per_mwh_year, **rules)
-    saved = Checkpoint(checkpoint, (fingerprint(inputs), chosen, risk)) if checkpoint else None
+    saved = Checkpoint(checkpoint, (fingerprint(inputs), chosen, risk, method)) if checkpoint else None
     runner = Runner(workers, progress, saved)
-    found = np.clip(_size_in_one_model(inputs, chosen, risk), 0, chosen.largest)
+    large = len(inputs) > 1 and len(inputs) * model_bytes(inputs.first) > ONE_MODEL_BYTES
+    if method == "decomposed" or (method == "auto" and large):
+        found, gap = size_by_scenario(inputs, chosen, risk, runner)
+    else:
+        found, gap = np.clip(_size_in_one_model(inputs, chosen, risk), 0, chosen.largest), 0.0
 
     # Where the grid needs the battery the optimum is the very edge of feasibility, so allow a hair more.
     for sizes in (
@@ -83,4 +98,4 @@ def size_bes(
         operation = ScenarioResults(built, runner.solve_each(built))
         if not operation.failures:
             break
-    return Plan(setup, inputs, chosen, sizes, operation, risk, Runner(workers, progress))
+    return Plan(setup, inputs, chosen, sizes, gap, operation, risk, Runner(workers, progress))

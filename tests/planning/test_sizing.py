@@ -12,6 +12,9 @@ PRICE = ("poly_cost", "cp1_eur_per_mw", 0)
 CYCLES = 8760 / 2  # a two-hour horizon, so many times a year
 
 
+METHODS = pytest.mark.parametrize("method", ["single", "decomposed"])
+
+
 def size(net, profiles, scenarios=None, per_mw=2.0, per_mwh=3.0, **options):
     """Costs here are per horizon, to keep the hand calculations short."""
     return gs.size_bes(
@@ -80,7 +83,10 @@ def test_the_optimum_agrees_with_a_grid_of_fixed_sizes():
     ],
 )
 def test_worked_by_hand(options, sizes):
-    assert size(*peaky(), **options).sizes.loc[0].tolist() == pytest.approx(sizes, abs=1e-3)
+    single, decomposed = (size(*peaky(), method=method, **options) for method in ("single", "decomposed"))
+    assert single.sizes.loc[0].tolist() == pytest.approx(sizes, abs=1e-3)
+    assert decomposed.sizes.loc[0].tolist() == pytest.approx(sizes, rel=0.01)
+    assert decomposed.annual_cost == pytest.approx(single.annual_cost, rel=1e-4)
 
 
 def test_break_even_worked_by_hand():
@@ -100,15 +106,16 @@ def test_cvar_sizes_for_the_dear_day(weight, size_mw):
     assert plan.sizes.at[0, "max_p_mw"] == pytest.approx(size_mw, abs=1e-3)
 
 
-def test_siting_puts_the_battery_behind_the_weak_line():
+@METHODS
+def test_siting_puts_the_battery_behind_the_weak_line(method):
     net = two_buses(max_mva=2)
     for bus in (0, 1):
         gs.create_bes(net, bus, 5, 5, soc_percent=0)
-    plan = size(net, {("load", "p_mw"): series([0, 3])})
+    plan = size(net, {("load", "p_mw"): series([0, 3])}, method=method)
     assert plan.sizes.to_numpy() == pytest.approx(np.array([[0, 0], [1, 1]]), abs=2e-3)
     assert np.isnan(plan.annual_saving)
     with pytest.raises(gs.InfeasibleError, match="line 0"):
-        size(net, {("load", "p_mw"): series([0, 3])}, budget_per_year=CYCLES)
+        size(net, {("load", "p_mw"): series([0, 3])}, budget_per_year=CYCLES, method=method)
 
 
 def test_an_existing_battery_keeps_its_size_and_costs_may_differ_by_site():
@@ -170,10 +177,11 @@ def test_annuity():
         gs.annuity(1000, 7, 10)
 
 
-def test_a_generous_ceiling_changes_nothing():
+@METHODS
+def test_a_generous_ceiling_changes_nothing(method):
     net = two_buses(max_mva=2)
     gs.create_bes(net, 1, 1e6, 4e6, soc_percent=0)
-    plan = size(net, {("load", "p_mw"): series([0, 3])}, per_mw=1e3)
+    plan = size(net, {("load", "p_mw"): series([0, 3])}, per_mw=1e3, method=method)
     assert plan.sizes.loc[0].tolist() == pytest.approx([1, 1], abs=2e-3)
 
 
@@ -201,3 +209,34 @@ def test_evaluation_takes_another_day_but_needs_the_same_series():
     assert plan.evaluate(gs.ScenarioSet({load: dated.shift(freq="D")})).annual_cost == pytest.approx(plan.annual_cost)
     with pytest.raises(gs.InputError, match=r"sized on the series \('load', 'p_mw', 0\)"):
         plan.evaluate(gs.ScenarioSet({PRICE: dated}))
+
+
+def test_decomposition_names_a_scenario_that_no_size_can_solve():
+    net = two_buses(max_mva=2)
+    gs.create_bes(net, 1, 5, 5, soc_percent=0)
+    days = gs.ScenarioSet({("load", "p_mw", 0): pd.DataFrame({"mild": [1, 1], "hopeless": [3, 3]})})
+    with pytest.raises(gs.InfeasibleError, match=r"(?s)Scenario hopeless, with batteries of any size.*line 0"):
+        size(net, None, days, method="decomposed")
+
+
+def test_decomposition_builds_for_a_rare_scenario_that_needs_it():
+    net = two_buses(max_mva=2)
+    gs.create_bes(net, 1, 5, 5, soc_percent=0)
+    days = gs.ScenarioSet({("load", "p_mw", 0): pd.DataFrame({"mild": [1, 1], "rare": [0, 3]})}, [0.9999, 0.0001])
+    assert size(net, None, days, per_mw=500, method="decomposed").sizes.loc[0].tolist() == pytest.approx(
+        [1, 1], abs=2e-3
+    )
+
+
+@pytest.mark.conformance
+@pytest.mark.parametrize(("sites", "options"), [([], {}), ([2], {"cvar_weight": 0.5, "cvar_alpha": 0.8})])
+def test_decomposition_matches_the_single_model_on_the_reference_case(sites, options):
+    net, profiles = reference_day(max_p_mw=200, max_e_mwh=1000)
+    for bus in sites:
+        gs.create_bes(net, bus, 200, 1000, eta_charge=0.95, eta_discharge=0.95)
+    options = options | {"cost_per_mw_year": 2000, "cost_per_mwh_year": 1000}
+    single, decomposed = (
+        gs.size_bes(net, profiles, reference_scenarios(), method=m, **options) for m in ("single", "decomposed")
+    )
+    assert decomposed.annual_cost == pytest.approx(single.annual_cost, rel=1e-5)
+    assert decomposed.sizes.sum().tolist() == pytest.approx(single.sizes.sum().tolist(), rel=0.02)
