@@ -33,13 +33,13 @@ def _intervals(name: str, index: pd.Index) -> tuple[pd.DatetimeIndex, pd.Datetim
     gaps = np.diff(ticks(starts))
     lengths = np.r_[gaps, gaps[-1]] if len(gaps) else np.array([round(hours[0] * HOUR.value)])
     usual = int(pd.Series(gaps if len(gaps) else lengths).mode()[0])
-    # A lone long wait among equal steps is a hole; a run of them is a stretch of longer steps.
-    alone = np.r_[True, gaps[1:] != gaps[:-1]] & np.r_[gaps[:-1] != gaps[1:], True] if len(gaps) else np.array([], bool)
+    # One or two long waits among equal steps are holes; a run of them is a stretch of longer steps.
+    run = np.cumsum(np.diff(gaps, prepend=0) != 0)
+    alone = np.bincount(run)[run] < 3
     hole = alone & (gaps > usual) & (gaps % usual == 0)
     if len(gaps):
         lengths[np.r_[hole, hole[-1]]] = usual
-    runs = gaps[~alone]
-    return starts, starts + pd.to_timedelta(lengths), pd.Timedelta(int(min(usual, runs.min(initial=usual))))
+    return starts, starts + pd.to_timedelta(lengths), pd.Timedelta(int(gaps[~alone].min(initial=usual)))
 
 
 def align(series: Mapping[Any, pd.Series | pd.DataFrame], step: str | pd.Timedelta | None = None) -> dict[Any, Any]:
@@ -79,7 +79,7 @@ def align(series: Mapping[Any, pd.Series | pd.DataFrame], step: str | pd.Timedel
         each = "; ".join(f"{key!r} runs from {show(a[0])} to {show(b[-1])}" for key, (a, b, _) in spans.items())
         raise InputError(f"The series share no {'whole step' if first < last else 'time'}: {each}.")
     leading = next(iter(series.values())).index
-    index = bounds[:-1]
+    index = pd.DatetimeIndex(bounds)[:-1]
     if plain:
         index = index - _EPOCH
         if not isinstance(leading, pd.TimedeltaIndex):

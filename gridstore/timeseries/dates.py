@@ -24,8 +24,8 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-zéû]*\.?"
 _WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? +)?"
 DATE_LIKE = (
     rf"(?i)['\[]?{_WEEKDAY}(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/]\d\d?[-/]\d\d|\d\d?\. ?\d\d?\. ?(\d{{4}}|\d\d\b)"
-    rf"|(19|20)\d{{6}}[ t:_]\d|\d{{1,4}}(st|nd|rd|th)?[-/. ]*{_MONTH}[-/, ]*\d\d|{_MONTH}[- ]\d\d?(st|nd|rd|th)?[-, ]+\d\d"
-    r"|\d{4}年)"
+    rf"|(19|20)\d{{6}}[ t:_]\d|\d{{1,4}}(st|nd|rd|th)?[-/. ]*{_MONTH}[-/, ]*\d\d"
+    rf"|{_MONTH}[- ]\d\d?(st|nd|rd|th)?[-, ]+\d\d|\d{{4}}年|\d\d \d\d \d{{4}}\b)"
 )
 # Hours east of UTC. Abbreviations with several meanings (IST, CST on its own) are left to `tz`.
 OFFSET_HOURS = {
@@ -34,8 +34,9 @@ OFFSET_HOURS = {
     "aedt": 11, "awst": 8, "acst": 9.5, "acdt": 10.5, "nzst": 12, "nzdt": 13, "jst": 9,
 }  # fmt: skip
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)? ?(?:h|uhr)?(?P<half>[ap]\.?m\.?)?"
-    r" ?(?P<again>[abx*]|dst)? ?(?P<zone>\(?(?:[a-z]+|(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?)\)?(?: utc|\[.*\])?)?"
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)? ?(?:h|uhr)?"
+    r"(?P<half>[ap]\.?m\.?)? ?(?:[abx*]|dst)? ?"
+    r"(?P<zone>\(?(?:[a-z]+|(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?)\)?(?: utc|\[.*\])?)?"
 )
 _STAMP = rf"^(?P<date>\d{{8}}|\d{{1,4}}[-/. ]+\d\d?[-/. ]+(?:\d{{4}}|\d\d?))\.?(?:[t ,_:]*{_CLOCK}|z)?$"
 CLOCK_LIKE = r"(?i)\d\d?(:\d\d|h\d\d| ?[ap]m\b|h?\s*[-–]\s*\d\d?h?$)"
@@ -128,7 +129,7 @@ def read_stamps(cells: pd.Series, dayfirst: bool | None, refuse: Refuse) -> Stam
         start, end = _halves(text, r"^(?P<start>\d{4}-.*t.*|.* \d\d?:\d\d)(?:/|-)(?P<end>\d{4}-.*|.*\d \d\d?:\d\d)$")
     if end is None:
         start, end = _halves(text, r"^(?P<start>.* \d\d?(?::\d\d)?)-(?P<end>\d\d?(?::\d\d)?)$")
-        if end is not None and len(pc.unique(end)) <= 2:
+        if end is not None and len(pc.unique(end)) <= min(2, max(len(end) - 1, 1)):
             start, end = text, None  # an offset
     if end is None:
         start, end = _halves(text, r"^(?P<start>.{6,}\d) [-–] (?P<end>.{6,}\d)$")

@@ -86,6 +86,8 @@ def _own_step(stamps: np.ndarray) -> tuple[np.ndarray, int | None]:
                 break
     lengths, counts = np.unique(gaps, return_counts=True)
     usual = int(lengths[counts.argmax()])
+    if usual <= 3 * lengths[0] and counts[0] >= len(gaps) / 5 and not (lengths % lengths[0]).any():
+        usual = int(lengths[0])  # so many rows are missing that the commonest wait is a gap
     if (gaps % usual == 0).mean() > 0.5 and (counts.max() > 1 or not (gaps % usual).any()):
         return stamps, usual
     return stamps, None
@@ -114,6 +116,8 @@ def regular(
         return days.tz_localize(zone, ambiguous=np.ones(len(days), dtype=bool), nonexistent="shift_forward")
     starts = stamps = ticks(index)
     ends = None if length_seconds is None else _stated_ends(stamps, length_seconds)
+    if ends is not None and (ends - starts).min() >= 28 * DAY.value and step is None:
+        ends = None  # months are no regular step
     own: int | None
     if ends is not None:
         lengths, counts = np.unique(ends - starts, return_counts=True)

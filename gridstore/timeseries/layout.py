@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -20,11 +20,13 @@ _ROLES = {
     "year": "year|yr|yyyy|jahr|ann[ée]e|año|ano|anno|år",
     "month": "month|mo|mon|mm|monat|mois|mes|mese",
     "day": "day|dy|dd|tag|jour|d[ií]a|giorno|dag|day of month",
-    "hour": "(hours?|hr|hh|h|he|hb|stunde|heures?|hora|ora|uur|godzina|time|timme)( ?(end|begin|start)[a-z]*)?",
+    "hour": "((end|begin|start)[a-z]* )?(hours?|hr|hh|h|he|hb|stunde|heures?|hora|ora|uur|godzina|time|timme)"
+    "( ?(end|begin|start)[a-z]*)?",
     "minute": "minutes?|min|mn|minuto",
     "second": "seconds?|sec",
     "period": "period[oe]?|période|sp|interval|ptu|isp|mtu|quarter( ?hour)?|half ?hour|viertelstunde|block|slot",
 }
+_SHORT = "min|mn|mm|mo|mon|h|hh|hb|sp|dd|sec|seconds|minutes|hours|block"
 _TIME_NAME = r"time|date|datum|stamp|epoch|unix|zeit|fecha|^(data|ts|utc|day|dt|t)$"
 _END = r"\b(end|ending|ende|he|to|bis|until|fin|till)\b|(hour|interval|period|time)end|endtime"
 _START = r"\b(start|starting|begin|beginning|beginn|hb|from|von|début|anfang)\b|intervalstart|starttime"
@@ -39,7 +41,7 @@ class Times:
     marks: str | None = None  # "start" or "end", where the file says
     fixed: bool = False  # the file leaves no doubt about that
     count_seconds: float | None = None  # the length of numbered hours or periods
-    flags: np.ndarray | None = field(default=None)  # a column that tells a repeated hour's two passes apart
+    flags: np.ndarray | None = None  # a column that tells a repeated hour's two passes apart
 
 
 def words(name: str) -> str:
@@ -54,7 +56,10 @@ def _roles(table: Table) -> dict[str, str]:
         for role, pattern in _ROLES.items():
             named = re.fullmatch(rf"{_FILLER}({pattern}) ?{_FILLER}", bare)
             if named and matches(sample(cells), r"(?i)(he? ?)?\d{1,4}([.,]0+)? ?[abx*]?").mean() > 0.5:
-                roles.setdefault("minute" if role == "month" and bare == "mm" and role in roles else role, name)
+                key = "minute" if bare == "mm" and role in roles else role
+                roles.setdefault("other hour" if key == "hour" and key in roles and _marks(name) else key, name)
+    if words(roles.get("minute", "")) == "min" and any(words(name) == "max" for name in table.cells):
+        del roles["minute"]
     return roles
 
 
@@ -159,7 +164,10 @@ def find_times(table: Table, dayfirst: bool | None, step: pd.Timedelta | None) -
         header, stamps = "", _calendar(table, roles)
     else:
         return None
-    times = Times(stamps, [*used, *roles.values()], header, _marks(header))
+    # Beside a whole stamp, a short name such as Min, H or SP is more likely a quantity.
+    whole = bool(found) and bool(stamps.seconds.any() or clocks)
+    parts = [name for name in roles.values() if not (whole and re.fullmatch(_SHORT, words(name.split("(")[0])))]
+    times = Times(stamps, [*used, *parts], header, _marks(header))
     if not stamps.seconds.any():
         _add_time_of_day(table, times, clocks, roles, step)
     if times.stamps.length_seconds is not None:

@@ -13,6 +13,7 @@ from gridstore.timeseries.table import MISSING, NUMBER_LIKE, Table, column_kind,
 
 _PLAIN = r"-?\d+(\.\d+)?([eE][-+]?\d+)?"
 _STORED = rf"-?\d+\.\d+({STORED}|e[-+]\d+)"
+_UNIT = r" ?(?:[kMG]?(?:Wh?|VA|[Vv]ar)|°[CF]?|h?Pa|k?V|Hz|km/h|W/m[2²]|(?:EUR|USD|GBP|€|\$)/[kM]Wh)| (?:EUR|USD|GBP)"
 _GRAMMAR = {
     mark: rf"[-+]?((\d+|[1-9]\d{{0,2}}((\{other}\d\d)*\{other}\d{{3}}|['’ ]\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)"
     r"([eE][-+]?\d+)?"
@@ -33,12 +34,12 @@ def is_numeric(cells: pd.Series) -> bool:
     filled = cells[~missing(cells)]
     if filled.empty:
         return bool((cells != "").any())
-    return bool(matches(filled, NUMBER_LIKE.replace(r"\u202f", "\u202f")).mean() >= 0.05)
+    return bool(matches(filled, NUMBER_LIKE.replace(r"\u202f", "\u202f") + f"(?:{_UNIT})?").mean() >= 0.05)
 
 
 def _tidy(cells: pd.Series) -> pd.Series:
-    if len(cells.str.extract(r"([kMG]Wh?)$", expand=False).dropna().unique()) <= 1:
-        cells = cells.str.replace(r" ?[kMG]Wh?$", "", regex=True)
+    if cells.str.extract(f"({_UNIT})$", expand=False).str.strip().nunique() == 1:  # kW among MW is an error
+        cells = cells.str.replace(f"(?:{_UNIT})$", "", regex=True)
     for pattern, replacement in (
         ("[\xa0\u202f\u2009]", " "),
         ("^[−–]", "-"),
@@ -95,5 +96,4 @@ def read_numbers(table: Table, column: str, decimal: str | None) -> np.ndarray:
     values = np.array(pa.array(cells).cast(pa.float64()), dtype=float)
     if np.isinf(values).any():
         raise table.refuse(column, np.isinf(values), "is too large a number.")
-    values[absent] = np.nan
-    return values
+    return np.where(absent, np.nan, values)

@@ -80,7 +80,8 @@ def read_timeseries(
         names = value_columns(table, [*row_counter(table), *(times.used if times else ())], columns)
         values = pd.DataFrame({name: read_numbers(table, name, decimal) for name in names})
         if times is None:
-            return values.set_axis(_plain_index(table, start, length, zone, stamps)), []
+            index = _plain_index(table, start, length, zone, stamps)
+            return values.set_axis(index), _skipped_lines(table) if select is None else []
         return _on_grid(table, times, values, zone, stamps, length)
 
     try:
@@ -114,6 +115,18 @@ def _likely_order(table: Table, doubt: InputError, zone: Any, step: pd.Timedelta
         if shortest < DAY and (unbroken or (longest <= 2 * DAY and other > 25 * DAY)):
             return readings[at]
     raise InputError(f"{doubt}{also}") from None
+
+
+def _skipped_lines(table: Table) -> list[str]:
+    """Without times, an empty line among the rows may be a missing step, and would shift all that follow."""
+    apart = np.diff(table.cells.index)
+    holes = np.flatnonzero((apart > apart.min(initial=1000)) & (apart < 1000))
+    if not len(holes) or row_counter(table):
+        return []
+    where = table.where(table.cells.index[holes[0]] + 1)
+    if table.cells.shape[1] == 1:
+        raise InputError(f"{where} has no value. Write NA there if it is a missing step, or else remove the line.")
+    return [f"{len(holes):,} empty stretch(es), the first at {where}, count as no step. Write NA for a missing one."]
 
 
 def _plain_index(table: Table, start: Any, step: pd.Timedelta | None, zone: Any, stamps: str | None) -> pd.Index:

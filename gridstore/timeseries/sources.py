@@ -37,6 +37,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY = "gridstore_stray_byte"
 _TABLES = {".csv", ".tsv", ".gz", ".zip", ".xlsx", ".xlsm", ".xls", ".parquet"}
 
 
@@ -143,6 +144,13 @@ def read_sheets(path: Path, encoding: str | None, sheet: str | int | None, decim
         raise InputError(f"{path.name} is damaged, locked or no table: {error}.") from error
 
 
+def _stray_bytes(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(_STRAY, _stray_bytes)
+
+
 def _encoding(name: str, data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
@@ -158,6 +166,9 @@ def _encoding(name: str, data: bytes) -> str:
         return "utf-8"
     lines = itertools.islice((line for line in io.BytesIO(data) if not line.isascii()), 200)
     sample = b"".join(lines)[:100_000]
+    mixed = sample.decode("utf-8", errors="replace")
+    if len(re.findall("[\xa0-\xff€]", mixed)) > 2 * mixed.count("\ufffd"):
+        return "utf-8"  # but for a few letters typed in another editor
     # A few accents among ASCII letters are too little for statistics, and are nearly always Western.
     western = sample.decode("cp1252", errors="replace")
     if "\ufffd" not in western and not re.search(rb"[\x80-\xff]{3}", sample):
@@ -181,15 +192,17 @@ def _separator(lines: list[str], decimal: str | None) -> str:
         spaced = sum(bool(re.search(r"\d\s+-?\d", line)) for line in lines) > len(lines) / 2
         if spaced or not best:
             return " " if spaced else "\t"
-    return next(mark for mark, score in scores.items() if score > 0.6 * best)
+    # Bars also stand inside names, as in BZN|FI, so they must cut the header too.
+    return next(mark for mark, score in scores.items() if score >= (best if mark == "|" else 0.6 * best))
 
 
 def _delimited(name: str, data: bytes, encoding: str | None, decimal: str | None) -> Sheet:
+    errors = "strict" if encoding else _STRAY
     encoding = encoding or _encoding(name, data)
     try:
-        stream = io.TextIOWrapper(io.BytesIO(data), encoding=encoding)
+        stream = io.TextIOWrapper(io.BytesIO(data), encoding=encoding, errors=errors)
         head = [line.lstrip("\ufeff") for line in itertools.islice(stream, 400)]
-        if re.match(r"\s*(<[!?a-zA-Z]|%PDF|\{\s*\"|\[\s*\{)", "".join(head[:3])) or "\0" in "".join(head[:3]):
+        if re.match(r"\s*(<[!?a-zA-Z]|%PDF|\{\s*\"|\[\s*\{)", "".join(head[:3])) or "".join(head[:3]).count("\0") > 3:
             raise InputError(f"{name} is not CSV, Excel or Parquet: it begins with {head[0][:30]!r}.")
         separator = _separator([line for line in head if line.strip() and line[0] != "#"][-100:], decimal)
         # A stray quote in a comment would swallow the lines after it.
@@ -215,7 +228,7 @@ def _cells(name: str, rows: Iterator[tuple[int, Sequence[str]]]) -> pd.DataFrame
         count, width = count + len(lines), max(width, *map(len, cells))
         limits.require_within(f"The first part of {name}", count * width, limits.VALUES, "cells", _ADVICE)
         columns = (pa.array(column, pa.large_string()) for column in itertools.zip_longest(*cells, fillvalue=""))
-        trimmed = (pd.array(pc.utf8_trim(c, " \t\r\n\xa0\u202f\u200b\ufeff\x1a"), dtype=TEXT) for c in columns)
+        trimmed = (pd.array(pc.utf8_trim(c, " \0\t\r\n\xa0\u202f\u200b\ufeff\x1a"), dtype=TEXT) for c in columns)
         blocks.append(pd.DataFrame(dict(enumerate(trimmed)), index=list(lines)))
     if not blocks:
         raise InputError(f"{name} is empty.")

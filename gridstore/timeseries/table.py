@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable
@@ -24,6 +26,7 @@ _UNIT = re.compile(
     r"(?i)[\[(].*[\])]|([kmg]?(w|wh|va|var|v|a)|eur|usd|gbp|aud|dkk|nok|sek|[€$£%]|m|deg|°|deg ?[cf]|°[cfk]|hz|h?pa"
     r"|m?bar|p\.?u\.?|rpm|kg|units?|ts|rn|avg|smp|std|utc|cet|-)( ?/ ?\S+)?|[ymdhs]{2,}[-/.: ][-/.:ymdhs ]+"
 )
+_FAILED = r"(?i)#(n/a|nv|[a-z/0]+[!?])|-?inf(inity)?"  # what a calculation leaves in place of a number
 _LINES = 10**10  # a row's label is its sheet's number times this, plus its line
 
 
@@ -68,7 +71,7 @@ class Table:
 
 
 def fold(text: object) -> str:
-    return "".join(str(text).split()).casefold()
+    return "".join(unicodedata.normalize("NFKC", str(text)).split()).casefold()
 
 
 def listing(values: Iterable[object], most: int = 20) -> str:
@@ -85,7 +88,7 @@ def kind(cell: str) -> str:
         return "missing"
     if re.match(DATE_LIKE, cell):
         return "date"
-    return "number" if re.fullmatch(NUMBER_LIKE, cell) else "text"
+    return "number" if re.fullmatch(NUMBER_LIKE, cell) or re.fullmatch(_FAILED, cell) else "text"
 
 
 def column_kind(cells: Iterable[str]) -> str:
@@ -118,7 +121,8 @@ def _table(sheet: Sheet) -> Table:
             raise InputError(f"{sheet.name} has no rows.")
         named = cells.set_axis(_unique(sheet.header), axis=1)
         return Table(sheet.name, named, {}, "", [sheet.name], "", sheet.zone)
-    comment = cells[0].str.match(r"(#|//)").to_numpy(dtype=bool) & (cells[0].str.upper() != "#N/A").to_numpy(bool)
+    comment = cells[0].str.match(r"(#|//)").to_numpy(dtype=bool)
+    comment[comment] = [not re.fullmatch(_FAILED, cell) for cell in cells[0][comment]]
     plain = cells[~comment]
     kinds = _kinds(plain)
     valued = [at for at, found in enumerate(kinds) if found in ("date", "number")]
@@ -147,15 +151,22 @@ def _table(sheet: Sheet) -> Table:
         sheet.name,
         body[used].set_axis(labels, axis=1),
         {label: units[at] for label, at in zip(labels, used, strict=True)},
-        "\n".join(" ".join(filter(None, row)) for row in notes),
+        _notes(notes),
         [sheet.name],
         sheet.separator,
         None,
     )
 
 
+def _notes(rows: list[list[str]]) -> str:
+    """The lines as text, and each cell with the one below it, as metadata may be a small table of its own."""
+    pairs = [pair for upper, lower in itertools.pairwise(rows) for pair in zip(upper, lower, strict=True)]
+    lines = [*rows, *(pair for pair in pairs if kind(pair[1]) == "number" or "/" in pair[1] or pair[1] == "UTC")]
+    return " | ".join(" ".join(filter(None, line)) for line in lines)
+
+
 def _kinds(cells: pd.DataFrame) -> list[str]:
-    """Each column's kind, judged by the rows that begin a cell with a digit and are about as wide as most."""
+    """Each column's kind, judged by the later rows that hold a number or a date."""
     rows = [row for row in sample(cells).to_numpy().tolist() if any(kind(cell) in ("date", "number") for cell in row)]
     rows = rows[len(rows) // 3 :]
     return [column_kind(row[at] for row in rows) for at in range(cells.shape[1])]
@@ -169,7 +180,11 @@ def _first_line(name: str, cells: pd.DataFrame, kinds: list[str], valued: list[i
     def is_data(row: list[str]) -> bool:
         found = [kind(row[at]) for at in others]
         if kind(row[anchor]) == kinds[anchor]:
-            return True
+            # Scenarios and buses are often headed by their numbers alone.
+            numbered = len(row) > 2 and any(row == [str(n + low) for n in range(len(row))] for low in (0, 1))
+            return not (numbered and row is rows[0] and not all(cell.isdigit() for cell in rows[-1]))
+        if kinds[anchor] == "number" and len(row[anchor]) > 1 and kind(row[anchor]) == "missing":
+            return "text" not in found
         # A first row with a mistyped time must be reported, and not be taken for the header.
         return row[anchor][:1].isdigit() and bool(found) and all(one == "number" for one in found)
 
@@ -178,7 +193,9 @@ def _first_line(name: str, cells: pd.DataFrame, kinds: list[str], valued: list[i
         return not is_data(row) and words > len(valued) / 2
 
     for at, row in enumerate(rows):
-        if not is_data(row):
+        # Numbers right under a full header are data, whatever stands in their first cell.
+        numbers = bool(others) and all(kind(row[column]) == "number" for column in others)
+        if not (is_data(row) or (numbers and at and all(kind(rows[at - 1][column]) == "text" for column in valued))):
             continue
         # Dates and numbers also turn up in titles, and then the header is still to come.
         titled = any(is_header(earlier) for earlier in rows[max(at - 3, 0) : at])
@@ -241,6 +258,10 @@ def _header(
 def _without_footer(name: str, body: pd.DataFrame, valued: list[int], anchor: int, anchor_kind: str) -> pd.DataFrame:
     tail = body.iloc[-200:].to_numpy().tolist()
     end, totals = len(body), []
+    alone = len(tail) > 2 and sum(map(bool, tail[-1])) == 1 and kind(tail[-1][anchor]) == "date"
+    if alone and ":" in tail[-2][anchor] and ":" not in tail[-1][anchor]:  # the day of the export, or a line cut short
+        end -= 1
+        totals.append(f"line {body.index[end]} ({tail.pop()[anchor]!r})")
     for row in reversed(tail):
         cell = row[anchor]
         numbers = any(kind(row[at]) == "number" for at in valued if at != anchor)

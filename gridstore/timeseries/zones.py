@@ -137,6 +137,13 @@ def _counted(times: Times, wall: pd.DatetimeIndex, placed: pd.DatetimeIndex) -> 
             through = since[rows].max() < length and placed[rows].hasnans
         else:
             through = since[rows].max() >= _DAY or not (wall[rows].has_duplicates or since[rows].max() >= _DAY - _HOUR)
+        extra = np.flatnonzero(rows & (since >= _DAY))
+        if len(extra) == 1 and np.flatnonzero(rows)[0] < extra[0] < np.flatnonzero(rows)[-1] and rows.sum() == 25:
+            # Some markets call the repeated hour 25, and list it where it happens.
+            neighbours = placed[[extra[0] - 1, extra[0] + 1]]
+            if neighbours.max() - neighbours.min() == 2 * _HOUR:
+                placed = placed.where(np.arange(len(wall)) != extra[0], neighbours.min() + _HOUR)
+                continue
         if through:
             placed = placed.where(~rows, midnight[at] + since)
     return placed
