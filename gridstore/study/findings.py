@@ -72,11 +72,11 @@ def operation_sections(what: str, result: Result, net: Any) -> list[Section]:
     drawn = [Plot("Dispatch", partial(plots.dispatch, result))]
     if result["storage", "e_mwh"].max(axis=None) > 0:
         drawn.append(Plot("Battery and price", partial(plots.battery, result, net, None)))
-    drawn += [
-        Plot("Voltages", partial(plots.voltage_band, result, net)),
-        Plot("Branch loading", partial(plots.branch_loading, result)),
-        Plot("Prices across the network", partial(plots.network, result, net, None)),
-    ]
+    if len(net.bus) > 1:
+        if (result["bus", "vm_pu"] - 1).abs().max(axis=None) > 0:
+            drawn.append(Plot("Voltages", partial(plots.voltage_band, result, net)))
+        drawn.append(Plot("Branch loading", partial(plots.branch_loading, result)))
+        drawn.append(Plot("Prices across the network", partial(plots.network, result, net, None)))
     binding = result.binding_limits
     binding.insert(
         2,

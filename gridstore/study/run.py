@@ -137,6 +137,7 @@ def run_and_tell(
         _drop_checkpoint(context)
         raise
     if source.study.network and set(found) - {"merchant"}:
+        source.note("Elements go by their index in the net; for a MATPOWER bus that is its number minus 1.")
         source.note(_PHYSICS[source.study.network.formulation])
     summary = {
         "title": source.study.title or source.path.stem,

@@ -25,6 +25,7 @@ _LIKELY = {
     "price": "price|preis|prix|lmp|lbmp",
     "wind": "speed|m/s|m_per_s",
 }
+HUB_HEIGHT_M = 100
 _UNLIKELY = "forecast|prognos|direction"
 _REMARKS = {
     "tz": "the file states no time zone; correct this if it is wrong",
@@ -59,17 +60,14 @@ def _inspect(kind: str, path: Path, folder: Path, timezone: str | None) -> tuple
         warnings.warn(f"Add to the study's {kind} series what settles this. {error}", GridstoreWarning, stacklevel=2)
         return keys, None
 
-    def fit(name: str) -> tuple[bool, ...]:
-        return tuple(
-            bool(re.search(words, name, re.I)) == wanted
-            for words, wanted in ((_UNLIKELY, False), (_LIKELY[kind], True))
-        )
+    def fit(name: str) -> tuple[bool, bool, float]:
+        height = re.search(r"(\d+) ?m\b(?!/)", name)
+        off_hub_m = abs(int(height[1]) - HUB_HEIGHT_M) if height else 0
+        return not re.search(_UNLIKELY, name, re.I), bool(re.search(_LIKELY[kind], name, re.I)), -off_hub_m
 
-    columns = [str(name) for name in frame.columns]
-    column = max(columns, key=fit)
-    return keys | {"column": column, "others": [name for name in columns if name != column][:12]}, frame.iloc[
-        :, columns.index(column)
-    ]
+    frame = frame.dropna(axis=1, how="all")
+    columns = sorted(map(str, frame.columns), key=fit, reverse=True)
+    return keys | {"column": columns[0], "others": columns[1:9]}, frame.rename(columns=str)[columns[0]]
 
 
 def _reconcile(keys: dict[str, dict[str, Any]], records: dict[str, pd.Series]) -> str | None:

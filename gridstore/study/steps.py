@@ -226,7 +226,9 @@ def sizing(context: Context) -> Findings:
     curve = _cost_against_size(plan, largest)
     found.tables |= {"sizes": sizes, "cost_against_size": curve}
     drawn = [Plot("Cost against size", partial(plots.cost_against_size, curve))]
-    found.section = Section("Battery size", words, drawn, sizes)
+    found.section = Section(
+        "Battery size", words, drawn, sizes.rename(columns={"max_p_mw": "power_mw", "max_e_mwh": "energy_mwh"})
+    )
     power_mw, energy_mwh = plan.sizes.sum()
     found.headline = {"Power": f"{number(power_mw)} MW", "Energy": f"{number(energy_mwh)} MWh"}
     found.headline |= {

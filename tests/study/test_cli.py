@@ -60,13 +60,17 @@ def test_init_on_files_of_different_years_and_clocks_runs_to_a_size(write, tmp_p
     pd.DataFrame(load, pd.date_range("2019-01-01", periods=72, freq="h", tz="UTC", name="time")).to_csv(
         tmp_path / "load.csv"
     )
-    wind = {"wind direction": 200.0, "wind speed (m/s)": 7 + 5 * np.cos(hours / 9)}
+    wind = {
+        "wind direction": 200.0,
+        "wind speed at 10m (m/s)": 3.0,
+        "wind speed at 100m (m/s)": 7 + 5 * np.cos(hours / 9),
+    }
     pd.DataFrame(wind, pd.date_range("2014-01-01", periods=72, freq="h", name="time")).to_csv(tmp_path / "wind.csv")
     files = "--network", tmp_path / "data/net.json", "--load", tmp_path / "load.csv", "--wind", tmp_path / "wind.csv"
     assert "move_to_year = 2019" in call("init", tmp_path / "work/mine.toml", *files).stdout
     study = tomllib.loads((tmp_path / "work/mine.toml").read_text("utf-8"))
     assert (study["load"]["file"], study["load"]["column"]) == ("../load.csv", "Actual load")
-    assert study["wind"][0]["speed"]["column"] == "wind speed (m/s)"
+    assert study["wind"][0]["speed"]["column"] == "wind speed at 100m (m/s)"
     assert json.loads(call("run", tmp_path / "work/mine.toml", "--json").stdout)["answer"].startswith("No battery pays")
 
 
