@@ -15,11 +15,14 @@ import pandas as pd
 from gridstore.errors import InputError
 from gridstore.merchant.ledger import Backtest, settle
 from gridstore.merchant.market import Clock, period_means, read_market
-from gridstore.merchant.plant import NO_BATTERY, Plant
+from gridstore.merchant.plant import NO_BATTERY, Plant, open_ended, require_plant
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.prescient import Prescient
 from gridstore.merchant.settlement import Settlement
+from gridstore.storage import coefficients
 from gridstore.timeseries.axis import when
+
+NO_MONEY = 1e-6  # a revenue this small is rounding
 
 
 def _refuse(policy: Policy, answer: Any, clock: Clock, step: int, expected: str) -> InputError:
@@ -44,6 +47,7 @@ def backtest(plant: Plant, policy: Policy, market: pd.DataFrame, settlement: Set
     and the policy need. `settlement` is the policy's own unless given. Bids and dispatch are cut to the
     connection's and the battery's limits. The policy object is not changed.
     """
+    require_plant(plant)
     if not isinstance(policy, Policy):
         raise InputError(f"policy must be an instance of merchant.Policy, not {policy!r}.")
     settlement = settlement or policy.settlement
@@ -103,14 +107,23 @@ class _WindAlone(Policy):
         return 0.0, self.plant.wind_mw if price >= 0 else max(now.bid_mw[now.step], 0.0)
 
 
+def _unbound(plant: Plant, hours: float) -> Plant:
+    """The plant without the limits that `Prescient` obeys and other policies need not."""
+    battery = plant.battery
+    # Nothing makes a policy top up a store that leaks below its minimum.
+    plant = plant.with_battery(min_e_mwh=battery.min_e_mwh * coefficients(battery, hours)[0])
+    return open_ended(plant) if battery.terminal in ("cyclic", "target") else plant
+
+
 def compare(
     plant: Plant, policies: Mapping[str, Policy], market: pd.DataFrame, settlement: Settlement | None = None
 ) -> pd.DataFrame:
     """The ledgers of named policies under one settlement, between the rows "no battery" and "bound".
 
     `gain_percent` is the revenue over that with no battery, and `bound_percent` its share of the bound's.
-    Policies need not end at a set level, so the bound is freed from a hard end condition too.
+    Policies need not end at a set level, or make up for leakage at the minimum, so neither must the bound.
     """
+    require_plant(plant)
     if not isinstance(policies, Mapping) or {"no battery", "bound"} & set(policies):
         raise InputError("policies must be a dict from names, other than 'no battery' and 'bound', to policies.")
     if settlement is None:
@@ -118,16 +131,15 @@ def compare(
         if len(own) > 1:
             raise InputError(f"The policies have different settlements, {sorted(map(repr, own))}. Pass one to use.")
         (settlement,) = own
-    hard_end = plant.battery.terminal in ("cyclic", "target")
-    runs = {
-        "no battery": (replace(plant, battery=NO_BATTERY), _WindAlone()),
-        **{name: (plant, policy) for name, policy in policies.items()},
-        "bound": (plant.with_battery(terminal="free", terminal_soc_percent=None) if hard_end else plant, Prescient()),
-    }
-    table = pd.DataFrame({name: backtest(*run, market, settlement).ledger for name, run in runs.items()}).T
+    runs = {"no battery": backtest(replace(plant, battery=NO_BATTERY), _WindAlone(), market, settlement)}
+    runs |= {name: backtest(plant, policy, market, settlement) for name, policy in policies.items()}
+    hours = len(market) * runs["no battery"].step_h
+    runs["bound"] = backtest(_unbound(plant, hours), Prescient(), market, settlement)
+    table = pd.DataFrame({name: run.ledger for name, run in runs.items()}).T
     alone, bound = table.revenue["no battery"], table.revenue["bound"]
-    table.insert(1, "gain_percent", 100 * (table.revenue - alone) / (abs(alone) or np.nan))
-    table.insert(2, "bound_percent", 100 * table.revenue / (bound or np.nan))
+    table.insert(1, "gain_percent", 100 * (table.revenue - alone) / (abs(alone) if abs(alone) > NO_MONEY else np.nan))
+    # A share of a loss would rank the worst policy first.
+    table.insert(2, "bound_percent", 100 * table.revenue / (bound if bound > NO_MONEY else np.nan))
     return table
 
 
@@ -146,9 +158,11 @@ def sweep(
     lengths = {len(values) if hasattr(values, "__len__") else 0 for values in battery.values()}
     if len(lengths) != 1 or 0 in lengths:
         raise InputError("Give lists of one length for the battery's fields, such as max_e_mwh=[0, 5, 10].")
+    require_plant(plant)
+    fit: Any = policy if callable(policy) and not isinstance(policy, type) else lambda _: policy
     rows = []
     for values in zip(*battery.values(), strict=True):
         varied = plant.with_battery(**dict(zip(battery, values, strict=True)))
-        table = compare(varied, {"policy": policy(varied) if callable(policy) else policy}, market, settlement)
+        table = compare(varied, {"policy": fit(varied)}, market, settlement)
         rows.append(dict(table.loc["policy"], bound=table.revenue["bound"]))
     return pd.concat([pd.DataFrame(battery), pd.DataFrame(rows)], axis=1).set_index(list(battery))

@@ -111,11 +111,10 @@ class DayAhead(Policy):
     def _problem(self, counts: np.ndarray) -> PlantModel:
         """Maximise Σ price · export · hours − the battery's cost, which has the end level's penalty or value.
 
-        Days of one length share a model, so that HiGHS gets only the new numbers. One that needed
-        switches is built afresh, as its binaries would slow the many days that need none.
+        Days of one length share a model, so that HiGHS gets only the new numbers.
         """
         key = tuple(counts.tolist())
-        if key not in self._problems or self._problems[key].model.battery.component("charging") is not None:
+        if key not in self._problems:
             hours = counts * self.clock.step_h
             problem = self._problems[key] = PlantModel(self._planned_plant, hours)
             model = problem.model

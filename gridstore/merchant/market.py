@@ -93,19 +93,23 @@ def _held(series: pd.Series, clock: Clock) -> pd.Series:
     return series
 
 
-def read_market(frame: Any, wind_mw: float, needed: Iterable[str] = (), name: str = "The market") -> Market:
-    """`wind_mw` is the farm's rating. Columns that are not in COLUMNS are left alone."""
+def read_market(
+    frame: Any, wind_mw: float, needed: Iterable[str] = (), name: str = "The market", optional: Iterable[str] = COLUMNS
+) -> Market:
+    """`wind_mw` is the farm's rating. Columns that are neither needed nor optional are left alone, gaps and all."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{name} is a {type(frame).__name__}, but must be a DataFrame with wind_mw and price.")
     if not frame.columns.is_unique:
         raise InputError(f"{name} has the column {frame.columns[frame.columns.duplicated()][0]!r} twice.")
-    for column in ("wind_mw", "price", *needed):
+    needed = ("wind_mw", "price", *needed)
+    for column in needed:
         if column not in frame:
             raise InputError(
                 f"{name} needs a column {column!r}.{suggestion(column, set(frame.columns) - set(COLUMNS))}"
             )
     clock, columns = Clock.of(frame.index, name), {}
-    for column in filter(frame.columns.__contains__, COLUMNS):
+    read = {*needed, *optional}.intersection(frame.columns)
+    for column in filter(read.__contains__, COLUMNS):
         series = frame[column] if column == "wind_mw" else _held(frame[column], clock)
         values = columns[column] = numbers(series.to_frame(), name, "the column")[:, 0]
         values.flags.writeable = False

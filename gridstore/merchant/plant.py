@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from numbers import Real
 from typing import Any
 
-from gridstore.errors import InputError, amount
+from gridstore.errors import InputError, amount, suggestion
 from gridstore.storage import Battery, step
 
 NO_BATTERY = Battery(max_p_mw=0, max_e_mwh=0, terminal="free")
@@ -37,7 +38,7 @@ class Plant:
             raise InputError(f"The plant's battery is {self.battery!r}, but must be a Battery, or left out.")
         if self.battery.soc_percent is None:
             raise InputError("The plant's battery needs a soc_percent to start from.")
-        if not (callable(self.cycle_life) or self.cycle_life > 0):
+        if not (callable(self.cycle_life) or (isinstance(self.cycle_life, Real) and float(self.cycle_life) > 0)):
             raise InputError(f"cycle_life is {self.cycle_life!r}, but must be above 0.")
 
     @property
@@ -50,6 +51,10 @@ class Plant:
 
     def with_battery(self, **changes: Any) -> Plant:
         """The same plant with some of the battery's fields changed."""
+        known = [field.name for field in fields(Battery)]
+        for name in changes:
+            if name not in known:
+                raise InputError(f"A battery has no field {name!r}.{suggestion(name, known)}")
         return replace(self, battery=replace(self.battery, **changes))
 
     def follow(
@@ -63,3 +68,13 @@ class Plant:
         p_mw = min(max(p_mw, min(wind_mw - self.grid_mw, 0.0)), available_mw + self.import_mw)
         p_mw, e_mwh = step(self.battery, e_mwh, p_mw, step_h)
         return p_mw, min(max(wind_mw, p_mw - self.import_mw), self.grid_mw + p_mw), e_mwh
+
+
+def require_plant(plant: Plant) -> None:
+    if not isinstance(plant, Plant):
+        raise InputError(f"plant must be a merchant.Plant, not a {type(plant).__name__}.")
+
+
+def open_ended(plant: Plant) -> Plant:
+    """The same plant without the battery's end condition."""
+    return plant.with_battery(terminal="free", terminal_soc_percent=None, terminal_price_per_mwh=None)

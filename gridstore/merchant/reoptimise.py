@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from gridstore.errors import InputError, SolverError
+from gridstore.errors import InputError
 from gridstore.merchant.forecast import Forecaster, spread
 from gridstore.merchant.market import Clock, read_market
 from gridstore.merchant.model import PlantModel
-from gridstore.merchant.plant import Plant
+from gridstore.merchant.plant import Plant, open_ended, require_plant
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.settlement import Settlement, SinglePrice
-from gridstore.solvers import open_session
 from gridstore.storage import coefficients
 
 BLOCKS_H = (1, 1, 2, 2, 3, 3, 4, 4, 4, 12, 12, 24)
@@ -44,7 +43,8 @@ class Reoptimise(Policy):
         """
         if not (isinstance(every_h, Real) and 0 < float(every_h) <= 24):
             raise InputError(f"every_h is {every_h!r}, but must be above 0 and at most 24.")
-        data = read_market(history, plant.wind_mw, name="The history")
+        require_plant(plant)
+        data = read_market(history, plant.wind_mw, name="The history", optional=("wind_forecast_mw", "price_forecast"))
         step_h = data.clock.step_h
         if (span_h := len(data.clock) * step_h) < MIN_HISTORY_H - 1e-6:
             raise InputError(f"The history covers {span_h:g} h, but the forecasts need at least {MIN_HISTORY_H} h.")
@@ -104,15 +104,13 @@ class _Plan:
     """
 
     def __init__(self, plant: Plant, block_h: np.ndarray) -> None:
-        free = plant.with_battery(terminal="free", terminal_soc_percent=None, terminal_price_per_mwh=None)
-        self._problem = PlantModel(free, block_h)
+        self._problem = PlantModel(open_ended(plant), block_h)
         model = self._problem.model
         battery = model.battery
         model.price = pyo.Param(battery.steps, mutable=True, initialize=0.0)
         model.end_value = pyo.Param(mutable=True, initialize=0.0)
         sales = sum(hours * model.price[t] * model.export_mw[t] for t, hours in enumerate(block_h.tolist()))
         model.cost = pyo.Objective(expr=battery.cost - sales - model.end_value * battery.e_mwh[battery.steps.last()])
-        self._session = open_session(model, "highs")
 
     def value(self, e_mwh: float, wind_mw: np.ndarray, price: np.ndarray, end_value: float) -> float:
         """What one more MWh in the store adds to the plan's revenue."""
@@ -122,6 +120,5 @@ class _Plan:
         self._problem.load(wind_mw, min(max(e_mwh, battery.min_e_mwh + margin_mwh), battery.max_e_mwh - margin_mwh))
         model.price.store_values(dict(enumerate(price.tolist())), check=False)
         model.end_value.value = float(end_value)
-        if not (outcome := self._session.solve()).optimal:
-            raise SolverError(f"HiGHS stopped without an optimum ({outcome.message}).")
-        return -float(self._session.duals([model.battery.balance[0]])[0])
+        self._problem.optimum()
+        return -float(self._problem.session.duals([model.battery.balance[0]])[0])

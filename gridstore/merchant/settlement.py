@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridstore.errors import InputError
+from gridstore.errors import InputError, amount
 from gridstore.merchant.market import Clock, Market
 from gridstore.timeseries.axis import when
 
@@ -74,6 +74,8 @@ class _DayAhead(Settlement):
     live_imbalance_prices: bool = False
 
     def __post_init__(self) -> None:
+        for name in ("gate_hour", "bid_h", "imbalance_h"):
+            amount(name, getattr(self, name))
         if not 0 <= self.gate_hour <= 24 - CLEARING_H:
             raise InputError(f"gate_hour is {self.gate_hour}, but must be from 0 to 23.")
         if not (0 < self.imbalance_h <= self.bid_h <= 1):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gridstore.errors import InputError
 from gridstore.merchant.market import Clock, read_market
-from gridstore.merchant.plant import Plant
+from gridstore.merchant.plant import Plant, require_plant
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.settlement import Settlement
 from gridstore.storage import coefficients, step
@@ -62,7 +62,8 @@ class ThresholdPrice(Policy):
             raise InputError(f"statistics is {statistics!r}, but must be 'empirical' or 'markov'.")
         if not (isinstance(price_step, Real) and 0 < float(price_step) < math.inf):
             raise InputError(f"price_step is {price_step!r}, but must be a number above 0.")
-        data = read_market(history, plant.wind_mw, name="The history")
+        require_plant(plant)
+        data = read_market(history, plant.wind_mw, name="The history", optional=())
         if statistics == "empirical":
             share = _selling_share(plant, _frequencies(data["wind_mw"]))
             return cls(*_threshold(_frequencies(data["price"]), share), seed=seed)

@@ -13,7 +13,7 @@ from gridstore.errors import InputError
 from gridstore.merchant.contracts.periodic import PRICES, phases
 from gridstore.merchant.contracts.stage import best_export_mw, reachable
 from gridstore.merchant.market import Clock, Market, read_market
-from gridstore.merchant.plant import Plant
+from gridstore.merchant.plant import Plant, require_plant
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.settlement import Forward, Settlement
 
@@ -33,13 +33,12 @@ class State:
 
 def read_history(plant: Plant, history: pd.DataFrame, lead_steps: int, discount: float) -> Market:
     """Checks the arguments that every `fit` takes."""
-    if not isinstance(plant, Plant):
-        raise InputError(f"plant must be a merchant.Plant, not a {type(plant).__name__}.")
+    require_plant(plant)
     if math.isinf(plant.battery.max_e_mwh):
         raise InputError("The battery's max_e_mwh is inf, but the policies for forward contracts need a finite one.")
     if not (isinstance(discount, Real) and 0 < discount < 1):
         raise InputError(f"discount is {discount!r}, but must be above 0 and below 1.")
-    market = read_market(history, plant.wind_mw, PRICES, "The history")
+    market = read_market(history, plant.wind_mw, PRICES, "The history", optional=())
     Forward(lead_steps).deviation_prices(market)
     return market
 

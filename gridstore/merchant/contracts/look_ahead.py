@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from gridstore.errors import SolverError, amount
+from gridstore.errors import amount
 from gridstore.merchant.contracts.base import ContractPolicy, State, read_history
 from gridstore.merchant.contracts.riccati import LEVEL, NEWEST, Regulator
 from gridstore.merchant.contracts.stage import max_contract_mw
 from gridstore.merchant.market import Clock
 from gridstore.merchant.model import LOOP_MW, PlantModel
-from gridstore.merchant.plant import Plant
+from gridstore.merchant.plant import Plant, open_ended
 from gridstore.merchant.settlement import Settlement
-from gridstore.solvers import open_session
 
 CHOSEN = [LEVEL, NEWEST]
 # HiGHS's quadratic solver has absolute tolerances, so every plant is given to it at this size.
@@ -29,15 +28,12 @@ def _scaled(plant: Plant, factor: float) -> Plant:
     """The plant at `factor` times its size, with no end condition."""
     battery = plant.battery
     low_mw, high_mw = battery.p_range_mw
-    return replace(plant, wind_mw=factor * plant.wind_mw, grid_mw=factor * plant.grid_mw).with_battery(
+    return replace(open_ended(plant), wind_mw=factor * plant.wind_mw, grid_mw=factor * plant.grid_mw).with_battery(
         min_p_mw=factor * low_mw,
         max_p_mw=factor * high_mw,
         sn_mva=None,
         min_e_mwh=factor * battery.min_e_mwh,
         max_e_mwh=factor * battery.max_e_mwh,
-        terminal="free",
-        terminal_soc_percent=None,
-        terminal_price_per_mwh=None,
     )
 
 
@@ -50,7 +46,7 @@ class _StepProblem:
     def __init__(self, plant: Plant, step_h: float) -> None:
         self._factor, self._step_h = SCALED_MW / (max(plant.wind_mw, plant.grid_mw) or 1.0), step_h
         plant = _scaled(plant, self._factor)
-        self._plant_model = PlantModel(plant, np.array([step_h]))
+        self._plant_model = PlantModel(plant, np.array([step_h]), {"qp_iteration_limit": MAX_ITERATIONS})
         self._model = m = self._plant_model.model
         m.contract_mw = pyo.Var(bounds=(0, max_contract_mw(plant)))
         m.surplus_mw, m.shortage_mw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
@@ -65,12 +61,9 @@ class _StepProblem:
         m.cost = pyo.Objective(expr=m.scale * linear + squares)
         battery = plant.battery
         self._loop_can_pay = battery.eta_charge * battery.eta_discharge < 1 or battery.cycling_cost(1, 1) < 0
-        self._session = open_session(m, "highs", {"qp_iteration_limit": MAX_ITERATIONS})
 
     def _optimum(self) -> tuple[float, float, float]:
-        outcome, m = self._session.solve(), self._model
-        if not outcome.optimal:
-            raise SolverError(f"HiGHS stopped without an optimum ({outcome.message}).")
+        outcome, m = self._plant_model.optimum(), self._model
         return outcome.objective, pyo.value(m.battery.p_mw[0]) / self._factor, m.contract_mw.value / self._factor
 
     def solve(self, state: State, slope: np.ndarray, square: np.ndarray) -> tuple[float, float]:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from gridstore.errors import InputError
 from gridstore.merchant.market import Clock, period_means, read_market
-from gridstore.merchant.plant import Plant
+from gridstore.merchant.plant import Plant, require_plant
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.settlement import OnePrice, Settlement, TwoPrice
 from gridstore.scenarios.checks import is_whole
@@ -125,7 +125,8 @@ class PastErrors:
         if not is_whole(count) or count < 1:
             raise InputError(f"count is {count!r}, but must be a whole number of days from 1 up.")
         needed = ["wind_forecast_mw", "price_forecast", *(signals(settlement) if sigmas is None else ())]
-        past = read_market(history, plant.wind_mw, needed, "The history")
+        require_plant(plant)
+        past = read_market(history, plant.wind_mw, needed, "The history", optional=PRICES if sigmas is None else ())
         clock = past.clock
         days = np.flatnonzero(np.isclose(np.bincount(clock.day) * clock.step_h, 24))[-count:]
         if not len(days):

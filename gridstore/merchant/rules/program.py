@@ -12,11 +12,10 @@ from pyomo.core.expr import LinearExpression
 
 from gridstore.errors import SolverError
 from gridstore.merchant.model import PlantModel, solved
-from gridstore.merchant.plant import Plant
+from gridstore.merchant.plant import Plant, open_ended
 from gridstore.merchant.rules.outlook import Day, day_ahead, signals
 from gridstore.merchant.rules.plan import Rules
 from gridstore.scenarios.risk import add_cvar, cvar
-from gridstore.solvers import open_session
 from gridstore.solvers.compile import paused_gc
 from gridstore.storage import coefficients
 
@@ -28,11 +27,6 @@ NEGLIGIBLE = 1e-9
 HIGHS_OPTIONS = {"solver": "ipm"}  # the simplex method crawls on the scenarios' dense rows
 
 Box = tuple[np.ndarray, np.ndarray]  # how far each error may fall and rise
-
-
-def open_ended(plant: Plant) -> Plant:
-    """The energy value takes the place of the battery's end condition."""
-    return plant.with_battery(terminal="free", terminal_soc_percent=None, terminal_price_per_mwh=None)
 
 
 def energy_prices(plant: Plant, price: np.ndarray, step_h: np.ndarray) -> np.ndarray:
@@ -220,7 +214,8 @@ def _add_profits(
 def optimise(plant: Plant, day: Day, start_mwh: float, policy: DecisionRules) -> Rules:
     """Maximise (1 − cvar_weight) · expected profit + cvar_weight · the mean profit of the worst scenarios."""
     errors, weight, count = Errors.of(day, plant, policy), policy.cvar_weight, len(day.step_h)
-    nominal = PlantModel(open_ended(plant), day.step_h)
+    # The energy value takes the place of the battery's end condition.
+    nominal = PlantModel(open_ended(plant), day.step_h, HIGHS_OPTIONS)
     model = nominal.model
     # Loading a calm day lets a leaking battery sink below its minimum, as no wind is certain.
     nominal.load(np.zeros(count), start_mwh)
@@ -236,7 +231,7 @@ def optimise(plant: Plant, day: Day, start_mwh: float, policy: DecisionRules) ->
             goal -= weight * add_cvar(model.risk, losses, day.probabilities, policy.cvar_alpha)
         model.goal = pyo.Objective(expr=goal, sense=pyo.maximize)
         # Not `nominal.solve`: charging and discharging must overlap, to give each room to move both ways.
-        outcome = open_session(model, "highs", HIGHS_OPTIONS).solve()
+        outcome = nominal.session.solve()
     if not outcome.optimal:
         raise SolverError(f"HiGHS found no optimal rules for the day from {day.times[0]} ({outcome.message}).")
     profits = factors @ np.array([item.value for item in variables])
