@@ -130,7 +130,8 @@ def init(
         files = {kind: file for kind, file in (("load", load), ("price", price), ("wind", wind)) if file}
         choices = write_study(target, network, files, timezone)
         typer.echo("\n  ".join([f"Wrote {target}. Look over these choices:", *choices]))
-        typer.echo(f"Then: gridstore run {target} --out results")
+        quoted = f'"{target}"' if " " in str(target) else target
+        typer.echo(f"Then: gridstore run {quoted} --out results")
 
 
 @app.command()

@@ -70,7 +70,7 @@ def schedule(result: Result, net: Any) -> pd.DataFrame:
 
 def operation_sections(what: str, result: Result, net: Any) -> list[Section]:
     drawn = [Plot("Dispatch", partial(plots.dispatch, result))]
-    if result["storage", "e_mwh"].max(axis=None) > 0:
+    if (result["storage", "e_mwh"].to_numpy() > 0).any():
         drawn.append(Plot("Battery and price", partial(plots.battery, result, net, None)))
     if len(net.bus) > 1:
         if (result["bus", "vm_pu"] - 1).abs().max(axis=None) > 0:
@@ -86,9 +86,9 @@ def operation_sections(what: str, result: Result, net: Any) -> list[Section]:
             for t, i in zip(binding.element, binding["index"], strict=True)
         ],
     )
-    words = (
-        "Each limit below is reached in that many steps of this operation." if len(binding) else "No limit is reached."
-    )
+    words = "No limit is reached in the operation drawn above."
+    if len(binding):
+        words = "The operation drawn above reaches each of these limits in that many steps."
     return [
         Section("Operation", [f"This is {what}."], drawn),
         Section("Binding limits", [words], table=binding if len(binding) else None),
@@ -113,8 +113,9 @@ def physics_section(checks: list[pd.Series]) -> Section:
     table = pd.DataFrame(
         {"check": [_CHECKS[name] for name in worst.index], "largest violation": [f"{x:.1e}" for x in worst]}
     )
+    which = f"All {len(checks)} schedules" if len(checks) > 1 else "The schedule"
     words = (
-        f"All {len(checks)} schedules passed a check that recomputes every flow from the voltages and simulates "
+        f"{which} passed a check that recomputes every flow from the voltages and simulates "
         "every battery, apart from the solver."
     )
     return Section("Physics check", [words], table=table)

@@ -47,6 +47,10 @@ def _past_days(system: System) -> ScenarioSet:
     if system.history is None:
         raise InputError("Scenarios from history need a series that comes from a file.")
     days = ScenarioSet.from_days(dict(system.history.items()))
+    if system.source.study.time.start or system.source.study.time.hours:
+        system.source.note(
+            "Scenarios from history are whole days of all the data, whatever start and hours [time] has."
+        )
     labels = days.probabilities.index
     system.source.note(f"The scenarios are the {len(days):,} whole days from {labels[0]} to {labels[-1]}.")
     return days

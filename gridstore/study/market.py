@@ -73,6 +73,8 @@ class Trading:
                 wind_mw=spec.wind_mw, grid_mw=spec.grid_mw, battery=battery, grid_charging=spec.grid_charging
             )
             start = frame.index[0] if spec.start is None else moment(spec.start, frame.index.tz)
+            if not frame.index[0] <= start <= frame.index[-1]:
+                raise InputError(f"start is {start}, but the series run from {frame.index[0]} to {frame.index[-1]}.")
             self.history, self.market = frame[frame.index < start], frame[frame.index >= start]
             if spec.hours:
                 self.market = frame.reindex(span(start, spec.hours, step_of(source)))

@@ -54,6 +54,8 @@ def _column(source: StudyFile, file: str, spec: Series) -> pd.Series:
             warnings.filterwarnings("ignore", ".* stay NaN", GridstoreWarning)
             source.frames[key] = read_timeseries(source.locate(file), columns=spec.column and wanted, **options)
     frame = source.frames[key]
+    if spec.column and len(frame.columns) < len(wanted):
+        raise InputError(f"Two of {wanted} name the same column of {file}. Spell them alike.")
     if len(frame.columns) != len(wanted):
         raise InputError(f"{file} has the columns {list(frame.columns)}. Name one with `column`.")
     if not isinstance(frame.index, pd.DatetimeIndex):
@@ -131,7 +133,7 @@ def require_whole(values: pd.Series, record: Record, name: str) -> pd.Series:
 def moment(time: Time, zone: object) -> pd.Timestamp:
     try:
         found = pd.Timestamp(time)
-        if not (isinstance(time, str) and not time[:4].isdigit()):
+        if time[:4].isdigit():
             return found.tz_localize(zone) if found.tz is None or zone is None else found.tz_convert(zone)
     except Exception:  # pandas and its time zone libraries each raise their own kinds
         pass

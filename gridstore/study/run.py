@@ -8,6 +8,7 @@ import shutil
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -58,7 +59,11 @@ def _validate(context: Context) -> list[str]:
             f"{len(system.net[table])} {table}" for table in ("bus", "line", "trafo", "load", "gen", "sgen", "storage")
         )
         lines.append(f"network: {', '.join(counts)}")
-        for step in {"opf", "rolling"} & set(study.run):
+        if (sized := {"sizing", "sweep"} & set(study.run)) and system.net.storage.empty:
+            raise InputError(f"Running {min(sized)!r} needs a [[battery]], at the largest size to consider.")
+        if "sweep" in study.run and system.net.sgen.empty:
+            raise InputError("Running 'sweep' needs a [[wind]] farm.")
+        for step in sorted({"opf", "rolling"} & set(study.run)):
             profiles = context.day if step == "opf" else context.long_run
             times = read_inputs(read_setup(system.net, profiles, system.options), None).first.times  # type: ignore[arg-type]
             lines.append(f"{step}: {len(times):,} steps from {times[0]}")
@@ -85,6 +90,9 @@ def check_study(study: str | os.PathLike[str]) -> list[str]:
 def _report(context: Context, summary: dict[str, Any], found: dict[str, Findings]) -> str:
     ranked = [found[step] for step in STEPS if step in found]
     sections = [each.section for each in ranked]
+    for place, each in enumerate(ranked[1:], 1):
+        if (section := each.section) and each.answer not in section.paragraphs:  # only the first answer heads the page
+            sections[place] = replace(section, paragraphs=[each.answer, *section.paragraphs])
     # A dated optimum says more than one scenario of many, unless the batteries were resized.
     shown = [found[step].shown for step in ("sizing", "rolling", "opf", "two_stage", "scenarios") if step in found]
     operation = next((operation_sections(*each) for each in shown if each), [])

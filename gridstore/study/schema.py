@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import datetime
+import re
 import zoneinfo
 from dataclasses import MISSING, fields
 from typing import Annotated, Any, Literal, Self, get_type_hints
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from gridstore import limits
 from gridstore.errors import suggestion
@@ -16,7 +17,9 @@ from gridstore.storage.battery import Battery
 FORMAT_VERSION = 1
 
 
-def _known_zone(name: str) -> str:
+def known_zone(name: str) -> str:
+    if re.fullmatch(r"UTC[+-](0\d|1[0-4]):[0-5]\d", name):
+        return name
     try:
         zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -24,12 +27,19 @@ def _known_zone(name: str) -> str:
     return name
 
 
-Zone = Annotated[str, AfterValidator(_known_zone)]
+def _written_time(given: Any) -> Any:
+    # Pydantic would take a bare year for seconds since 1970.
+    if not isinstance(given, datetime.date | str):
+        raise ValueError(f"write a time like 2025-06-01 or 2025-06-01T12:00:00, not {given}.")
+    return given if isinstance(given, str) else given.isoformat()
+
+
+Zone = Annotated[str, AfterValidator(known_zone)]
 Number = Annotated[float, Field(allow_inf_nan=False)]
 Amount = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, Field(ge=1, le=limits.SCENARIOS)]
-Time = datetime.datetime | datetime.date | str
+Time = Annotated[str, BeforeValidator(_written_time)]
 Step = Literal["opf", "scenarios", "two_stage", "sizing", "sweep", "rolling", "merchant"]
 PolicyName = Literal[
     "threshold", "reoptimise", "day_ahead", "balancing", "decision_rules", "dynamic_programme", "affine", "look_ahead"
@@ -59,7 +69,7 @@ class Reading(Table):
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
-    start: str | None = None
+    start: Time | None = None
     step: str | None = None
     fill: Literal["interpolate", "previous", "zero"] | None = None
 
@@ -237,4 +247,10 @@ class Study(Table):
             for table in {"merchant": ["merchant"], "sizing": ["network", "sizing"]}.get(step, ["network"]):
                 if getattr(self, table) is None:
                     raise ValueError(f"running {step!r} needs a [{table}] table.")
+        if (
+            self.network
+            and (self.network.formulation, self.solver.name) == ("ac", "highs")
+            and self.run != ["merchant"]
+        ):
+            raise ValueError('the solver "highs" needs formulation = "dc" in [network].')
         return self

@@ -18,18 +18,22 @@ from gridstore.errors import GridstoreWarning, InputError
 from gridstore.files import atomic_path
 from gridstore.network.files import read_network
 from gridstore.study.cases import STUDY, case_path
+from gridstore.study.schema import known_zone
 from gridstore.timeseries.read import read_timeseries
 
 _LIKELY = {
     "load": "load|demand|last|consum|verbrauch",
     "price": "price|preis|prix|lmp|lbmp",
-    "wind": "speed|m/s|m_per_s",
+    "wind": r"speed|geschwindigkeit|vitesse|m/s|m_per_s|km/h|\bws(\b|_|\d)",
 }
+_M_PER_S = {r"km/?h|kph": 0.2778, r"mph|mp/h": 0.447, r"kn|knots?|kts?": 0.5144}
 HUB_HEIGHT_M = 100
 _UNLIKELY = "forecast|prognos|direction"
 _REMARKS = {
     "tz": "the file states no time zone; correct this if it is wrong",
     "move_to_year": "the files cover different years",
+    "multiply": "from the file's unit to m/s",
+    "ext_grid": "the network has several, and the price holds at this one only",
 }
 
 
@@ -91,6 +95,10 @@ def write_study(path: Path, network: Path | None, files: dict[str, Path], timezo
     """Write a commented study; return the choices that the planner should look over."""
     if path.exists():
         raise InputError(f"{path} exists already. Delete it, or name another file.")
+    try:
+        timezone = timezone and known_zone(timezone)
+    except ValueError as error:
+        raise InputError(f"--timezone: {error}") from None
     folder = path.parent
     folder.mkdir(parents=True, exist_ok=True)
     if network is None:
@@ -100,11 +108,17 @@ def write_study(path: Path, network: Path | None, files: dict[str, Path], timezo
     inspected = {kind: _inspect(kind, file, folder, timezone) for kind, file in files.items()}
     keys = {kind: found[0] for kind, found in inspected.items()}
     records = {kind: found[1] for kind, found in inspected.items() if found[1] is not None}
-    timezone = _reconcile(keys, records) or timezone
+    stated = _reconcile(keys, records)
+    timezone = timezone or stated
+    if "price" in keys and len(net.ext_grid) > 1:
+        keys["price"]["ext_grid"] = int(net.ext_grid.index[0])
 
     load_mw = (net.load.p_mw * net.load.scaling * net.load.in_service).groupby(net.load.bus).sum()
     bus, peak_mw = (load_mw.idxmax(), load_mw.sum()) if load_mw.sum() > 0 else (net.bus.index[0], 1.0)
     is_power = "wind" in records and not re.search(_LIKELY["wind"], keys["wind"]["column"], re.I)
+    for unit, factor in _M_PER_S.items():
+        if "wind" in records and not is_power and re.search(rf"(?<![a-z])({unit})\b", keys["wind"]["column"], re.I):
+            keys["wind"]["multiply"] = factor
     values = {
         "title": f"Battery sizing on {network.stem}",
         "run": ["sizing"] if files else ["opf"],
@@ -130,5 +144,8 @@ def write_study(path: Path, network: Path | None, files: dict[str, Path], timezo
         for key in ("column", *_REMARKS)
         if key in found
     ]
+    if "wind" in keys:
+        meaning = f"power, with full output at {values['rated_power']:g}" if is_power else "speed at hub height"
+        choices.append(f"wind: taken as {meaning}")
     farm = f"a wind farm of {values['wind_mw']:g} MW and " if "wind" in keys else ""
     return [*choices, f"{farm}a battery at bus {bus}, where the load is largest", "placeholder battery costs"]

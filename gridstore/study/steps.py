@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gridstore import merchant
-from gridstore.errors import GridstoreError
+from gridstore.errors import GridstoreError, InfeasibleError, SolverError
 from gridstore.opf.problem import run_opf
 from gridstore.opf.result import Result
 from gridstore.planning.rolling import run_rolling_opf
@@ -101,9 +101,8 @@ def rolling(context: Context) -> Findings:
     system, spec = context.system, context.source.study.rolling
     windows = spec.model_dump(exclude={"hours"})
     result = run_rolling_opf(system.net, context.long_run, progress=context.progress, **windows, **system.options)
-    found = _operated(
-        result, system.net, f"solved {spec.window_h:g} hours at a time, looking {spec.lookahead_h:g} further"
-    )
+    ahead = f", looking {spec.lookahead_h:g} further" if spec.lookahead_h else ""
+    found = _operated(result, system.net, f"the whole run, solved {spec.window_h:g} hours at a time{ahead}")
     found.answer = found.answer.replace("The cheapest operation", "Window by window, the operation")
     return found
 
@@ -205,12 +204,17 @@ def sizing(context: Context) -> Findings:
         "sizes": sizes.to_dict("records"),
         "break_even": plan.break_even.reset_index(names="storage").to_dict("records"),
     }
-    if context.futures.unseen is not None:
-        trial = (
-            plan.evaluate(context.futures.unseen, workers=context.workers, progress=context.progress)
-            if plan.sizes.to_numpy().any()
-            else None
-        )
+    if context.futures.unseen is not None and plan.sizes.to_numpy().any():
+        try:
+            trial = plan.evaluate(context.futures.unseen, workers=context.workers, progress=context.progress)
+        except (InfeasibleError, SolverError) as error:
+            # The sizing still stands for the kept scenarios, and this is what the trial is there to find.
+            trial, figures["unseen_error"] = None, str(error)
+            answer += " But with it, no solution was found for some scenarios that it was not sized on."
+            words += [
+                str(error).replace(" `failures` has each one's error.", ""),
+                "Raise `keep`, so that the sizing sees such scenarios.",
+            ]
         if trial and np.isfinite(trial.annual_saving_interval).all():
             low, high = figures["unseen_saving_interval"] = trial.annual_saving_interval
             figures["unseen_saving"] = trial.annual_saving
@@ -240,13 +244,20 @@ def sizing(context: Context) -> Findings:
 
 def sweep(context: Context) -> Findings:
     table = context.on_scenarios(sweep_wind, "sweep", **context.source.study.sweep.model_dump())
+    low, high = table.index.min(), table.index.max()
     answer = (
-        f"From {table.index.min():g} to {table.index.max():g} % wind, the scenarios use up to "
+        f"{f'From {low:g} to' if low < high else 'At'} {high:g} % wind, the scenarios use up to "
         f"{number(table.scenario_mw.max())} MW and {number(table.scenario_mwh.max())} MWh of battery."
     )
-    section = Section(
-        "Wind penetration", [answer], [Plot("Battery use by wind penetration", partial(plots.wind_sweep, table))], table
+    words = (
+        "This is use of the batteries as given, at no cost for their size, so it is no advice on what to build. "
+        "Profit is that of wind farms and batteries at nodal prices, expected over one scenario's span."
     )
+    plain = table.copy()
+    for old, new in (("scenario", "any_scenario"), ("deterministic", "mean_scenario"), ("_bes", "_battery")):
+        plain.columns = plain.columns.str.replace(old, new)
+    drawn = [Plot("Battery use by wind penetration", partial(plots.wind_sweep, table))]
+    section = Section("Wind penetration", [answer, words], drawn, plain)
     return Findings(
         answer,
         {"rows": table.reset_index().to_dict("records")},

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridstore.errors import InputError
+from gridstore.errors import GridstoreWarning, InputError
 from gridstore.network.elements import create_bes, create_wind
 from gridstore.network.files import read_network
 from gridstore.study.file import StudyFile
@@ -48,6 +49,9 @@ def _farm(source: StudyFile, spec: Wind, name: str) -> Farm:
         if np.nanmax(power) > 1.1 * spec.max_p_mw or np.nanmin(power) < -0.1 * spec.max_p_mw:
             low, high = (extreme(power) * spec.rated_power / spec.max_p_mw for extreme in (np.nanmin, np.nanmax))
             raise InputError(f"{name} power runs from {low:g} to {high:g}, far outside 0 to its rated_power.")
+        if (share := np.nanmax(power) / spec.max_p_mw) < 0.05:
+            words = f"{name} power peaks at {100 * share:.2g} % of its rated_power. Are both in the same unit?"
+            warnings.warn(words, GridstoreWarning, stacklevel=2)
     with at(name):
         if spec.curve:
             table = spec.curve
@@ -83,18 +87,32 @@ class System:
         if study.network.free_slack_voltage:
             self.net.ext_grid["controllable"] = True
         self._add_wind()
-        self.batteries = [create_bes(self.net, **battery.model_dump()) for battery in study.battery]
+        self.batteries: list[int] = []
+        for number, battery in enumerate(study.battery, 1):
+            with at(f"battery {number}"):
+                self.batteries.append(create_bes(self.net, **battery.model_dump()))
         self._add_load_and_price()
         for number, profile in enumerate(study.profile, 1):
             record = read_record(source, profile, name := f"profile {number}")
             self.drivers[name] = Driver(record, profile.table, profile.quantity, pd.Series(1.0, profile.elements))
+        self._refuse_overlap()
         self.options: dict[str, Any] = study.network.model_dump(exclude={"file", "free_slack_voltage"})
         self.options |= {"solver": study.solver.name, "solver_options": study.solver.options}
 
+    def _refuse_overlap(self) -> None:
+        setters: dict[Any, str] = {}
+        for name, driver in self.drivers.items():
+            for element in driver.factors.index:
+                if (key := (driver.table, driver.column, element)) in setters:
+                    raise InputError(
+                        f"{name} sets {driver.column} of {driver.table} {element}, which {setters[key]} sets already."
+                    )
+                setters[key] = name
+
     def _add_wind(self) -> None:
         for number, spec in enumerate(self.source.study.wind, 1):
-            index = create_wind(self.net, **spec.model_dump(exclude={"speed", "power", "rated_power", "curve"}))
-            name = f"wind {number}"
+            with at(name := f"wind {number}"):
+                index = create_wind(self.net, **spec.model_dump(exclude={"speed", "power", "rated_power", "curve"}))
             farm = self.farms[name] = _farm(self.source, spec, name)
             with at(name):
                 available_mw = farm.measured_mw if farm.measured_mw is not None else farm.curve(farm.speed)  # type: ignore[misc]
@@ -118,6 +136,12 @@ class System:
             record, row = read_record(source, study.price, "price"), _price_row(self.net, study.price)
             self.drivers["price"] = Driver(record, "poly_cost", "cp1_eur_per_mw", pd.Series({row: 1.0}))
             source.note("The price series replaces the ext_grid's cost in the network file, for imports and exports.")
+            if len(self.net.ext_grid) > 1:
+                words = (
+                    f"The price holds at ext_grid {study.price.ext_grid} only. The others keep their cost in the "
+                    "network file, and their power is free if it has none."
+                )
+                warnings.warn(words, GridstoreWarning, stacklevel=2)
 
     @cached_property
     def history(self) -> pd.DataFrame | None:

@@ -27,7 +27,7 @@ _ROLES = {
     "period": "period[oe]?|période|sp|interval|ptu|isp|mtu|quarter( ?hour)?|half ?hour|viertelstunde|block|slot",
 }
 _SHORT = "min|mn|mm|mo|mon|h|hh|hb|sp|dd|sec|seconds|minutes|hours|block"
-_TIME_NAME = r"time|date|datum|stamp|epoch|unix|zeit|fecha|^(data|ts|utc|day|dt|t)$"
+_TIME_NAME = r"time|date|datum|stamp|epoch|unix|zeit|fecha|yyyymmdd|^(data|ts|utc|day|dt|t)$"
 _END = r"\b(end|ending|ende|he|to|bis|until|fin|till)\b|(hour|interval|period|time)end|endtime"
 _START = r"\b(start|starting|begin|beginning|beginn|hb|from|von|début|anfang)\b|intervalstart|starttime"
 _ASIDE = r"publi|creat|updat|issue|revis|modif|chang|\brun\b"

@@ -74,6 +74,16 @@ def test_init_on_files_of_different_years_and_clocks_runs_to_a_size(write, tmp_p
     assert json.loads(call("run", tmp_path / "work/mine.toml", "--json").stdout)["answer"].startswith("No battery pays")
 
 
+def test_init_converts_speeds_and_keeps_the_zone_that_it_is_given(write, tmp_path):
+    (tmp_path / "wind.csv").write_text("time,wind_speed_100m (km/h)\n2024-01-01 00:00,36\n2024-01-01 01:00,18\n")
+    files = "--network", tmp_path / "data/net.json", "--wind", tmp_path / "wind.csv"
+    assert "Did you mean" in call("init", tmp_path / "new", *files, "--timezone", "Berlin").stderr
+    call("init", tmp_path / "new", *files, "--timezone", "UTC+10:00")
+    study = tomllib.loads((tmp_path / "new/study.toml").read_text("utf-8"))
+    assert study["timezone"] == "UTC+10:00"
+    assert 36 * study["wind"][0]["speed"]["multiply"] == pytest.approx(10, rel=1e-3)
+
+
 def test_help_loads_no_heavy_library():
     code = "import sys, gridstore.cli; sys.exit(bool({'numpy', 'pandas', 'pyomo', 'pydantic'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -129,17 +129,55 @@ def test_files_of_different_years_meet_only_on_request(write, tmp_path):
         ("net.json", "nett.json", "Did you mean 'net.json'"),
         ('column = "Load"', "", r"In load: .*\['Load', 'Wind'\]\. Name one"),
         ("rated_power = 100", "rated_power = 1", "wind 1 power runs from"),
-        ("bus = 1", "bus = 7", "no bus 7"),
+        ("bus = 1", "bus = 7", "In wind 1: .*no bus 7"),
         ("soc_percent = 0", "eta_charge = 95", "eta_charge is 95"),
         ("[sweep]", "[time]\nstart = 2024-01-04T12:00:00\n[sweep]", "no value at 2024-01-05 00:00"),
         ("[sweep]", '[time]\nstart = "01/02/2024"\n[sweep]', "written like 2025-06-01"),
         ("[sweep]", "[time]\nhours = 1e9\n[sweep]", "1,000,000,000 steps"),
+        ("[sweep]", "[time]\nstart = 2024\n[sweep]", "time.start: write a time like"),
+        ("[sweep]", '[solver]\nname = "highs"\n[sweep]', 'needs formulation = "dc"'),
+        ('column = "Wind"', 'column = "load"', "name the same column"),
+        (
+            "[sweep]",
+            '[[profile]]\ntable = "load"\nquantity = "scaling"\nelements = [0]\ndaily = [1]\n[sweep]',
+            "profile 1 sets scaling of load 0, which load sets",
+        ),
         ("'opf'", "'merchant'", r"needs a \[merchant\] table"),
     ],
 )
 def test_mistakes_are_named(write, old, new, message):
     with pytest.raises(gs.InputError, match=message):
         check_study(write(old, new))
+
+
+def test_a_report_with_no_battery_and_no_series(write, tmp_path):
+    path = write()
+    path.write_text(path.read_text("utf-8").split("[load]")[0], "utf-8")
+    gs.run_study(path, tmp_path / "out")
+    assert "Battery and price" not in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_fixed_zone_and_a_rating_in_another_unit(write):
+    path = write('"Europe/Berlin"', '"UTC+10:00"', "rated_power = 100", "rated_power = 100e3")
+    with pytest.warns(gs.GridstoreWarning, match="peaks at 0.1 % of its rated_power"):
+        assert "opf: 24 steps from 2024-01-01 00:00:00+10:00" in check_study(path)
+
+
+def test_a_plan_that_fails_on_an_unseen_day_says_so(write, tmp_path):
+    data = pd.read_csv(tmp_path / "data/series.csv")
+    data.loc[72:, "Load"] *= 3
+    data.to_csv(tmp_path / "data/series.csv", index=False)
+    changes = (
+        'column = "Load"',
+        'column = "Load"\npeak_percent = 300',
+        "keep = 2",
+        "keep = 1",
+        "unseen = 2",
+        "unseen = 3",
+    )
+    answer = gs.run_study(write(*changes, run=["sizing"]), workers=1).summary["answer"]
+    assert answer.startswith("Build")
+    assert "no solution was found for some scenarios that it was not sized on" in answer
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -72,6 +72,9 @@ LAYOUTS = {
         "Europe/Madrid", "1h", True, "Fecha;Hora;Precio", lambda t, v: f"{t:%d/%m/%Y};{number(t, '1h')};{comma(v)}"),
     "compact date and hour": (
         "Europe/Rome", "1h", True, "Data;Ora;PUN", lambda t, v: f"{t:%Y%m%d};{number(t, '1h')};{comma(v)}"),
+    "compact date after a station": (
+        "Etc/UTC", "1h", True, "# Source: a mast\n# STATION_ID,YYYYMMDD,   HH,   FH",
+        lambda t, v: f"  260,{t:%Y%m%d},   {t.hour + 1},   {v}"),
     "hour spans": (
         "Europe/Oslo", "1h", True, "Prices in EUR/MWh;;\n;Hours;SYS",
         lambda t, v: f"{t:%d-%m-%Y};{t:%H}\xa0-\xa0{(t.hour + 1) % 24:02};{comma(v)}"),
