@@ -78,7 +78,7 @@ def read_study(path: Path) -> StudyFile:
     except tomllib.TOMLDecodeError as error:
         hint = " Write a path with / or in 'single quotes'." if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
-    if given.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+    if given.get("format_version", FORMAT_VERSION) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(
             f"{path} has format_version {given['format_version']!r}, and this gridstore reads {FORMAT_VERSION}. "
             "If a newer gridstore wrote it, upgrade."

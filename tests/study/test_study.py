@@ -186,6 +186,8 @@ def test_a_study_saved_by_a_windows_editor(write, encoding):
     clean = check_study(path)
     path.write_bytes(path.read_text("utf-8").replace("\n", "\r\n").encode(encoding))
     assert check_study(path) == clean
+    path = write("format_version = 1", 'format_version = "1"')
+    assert check_study(path) == clean
 
 
 def test_what_format_version_1_stored_still_opens(tmp_path):
