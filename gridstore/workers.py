@@ -6,34 +6,63 @@ model it has compiled; after that only the tasks' arguments and answers matter.
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 import pickle
+import signal
+import sys
 import threading
 import time
 import uuid
 import warnings
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
+from contextlib import ExitStack
 from typing import Any
 
 from gridstore.errors import GridstoreWarning, InputError, SolverError
 
 Job = Callable[[], Callable[[Any], Any]]
 
-WORTH_STARTING_S = 2.0  # less work than this is done before another process has imported Pyomo
+# Less work than this is done before another process could join in.
+WORTH_FORKING_S, WORTH_SPAWNING_S = 0.5, 4.0
 RESTARTS = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _worker = threading.local()
 
 
+def _functions() -> OrderedDict[str, Callable[[Any], Any]]:
+    """This thread's functions by job; a model must not be shared between threads."""
+    return vars(_worker).setdefault("functions", OrderedDict())
+
+
 def _run(token: str, job: bytes, *arguments: Any) -> list[Any]:
     """In a worker. With no arguments it only gets the job ready."""
-    functions = vars(_worker).setdefault("functions", OrderedDict())
+    functions = _functions()
     if token not in functions:
         functions[token] = pickle.loads(job)()
         while len(functions) > 2:
             functions.popitem(last=False)
     return [functions[token](argument) for argument in arguments]
+
+
+def _may_fork() -> bool:
+    """A fork inherits the imports and the compiled model, but is safe only on Linux and with no other thread."""
+    return sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
+
+
+def _adopt(token: str, function: Callable[[Any], Any], parent: int) -> None:
+    """In a fresh fork: take over the caller's model, leave Ctrl-C to the caller, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    _functions()[token] = function
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 class Pool:
@@ -48,7 +77,7 @@ class Pool:
         self._executor: Any = None
         self._processes, self._restarts, self._ready = 0, 0, 0
         self._starting: set[Future[Any]] = set()
-        self._packed = b""
+        self._packed, self._exits = b"", ExitStack()
         if hasattr(workers, "get_executor"):
             self._executor = workers.get_executor(pure=False)
             self._width = max(4 * sum(workers.nthreads().values()), 64)
@@ -58,6 +87,12 @@ class Pool:
             self._processes = int(workers or _cores())
         else:
             raise InputError(f"workers is {workers!r}, but must be a number from 1 up, an executor or a Dask client.")
+
+    def __enter__(self) -> Pool:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exits.close()
 
     def map(self, arguments: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         """(position, answer) of every task, as each finishes. A task whose worker dies is run again."""
@@ -102,16 +137,32 @@ class Pool:
         position, began = waiting[0], time.perf_counter()
         answer = self._here(arguments[position])
         left_s = (time.perf_counter() - began) * (len(waiting) - 1)
-        if self._executor is None and self._processes > 1 and len(waiting) > 2 and left_s > WORTH_STARTING_S:
-            from loky import get_reusable_executor
-
-            # Unlike multiprocessing, loky does not import the caller's script again, so that needs no main guard.
-            self._executor = get_reusable_executor(self._processes - 1, timeout=60, env=_ONE_THREAD)
-            self._starting = {self._submit() for _ in range(self._processes - 1)}
+        worth_s = WORTH_FORKING_S if _may_fork() else WORTH_SPAWNING_S
+        if self._executor is None and self._processes > 1 and len(waiting) > 2 and left_s > worth_s:
+            self._start(min(self._processes, len(waiting)) - 1, self._here)
         waiting.popleft()
         return position, answer
 
+    def _start(self, count: int, function: Callable[[Any], Any]) -> None:
+        if _may_fork():
+            if "highspy" in sys.modules:
+                # A fork would wait for ever on HiGHS's threads, which it does not inherit.
+                sys.modules["highspy"].Highs.resetGlobalScheduler(True)
+            context, inherited = multiprocessing.get_context("fork"), (self._token, function, os.getpid())
+            self._executor = ProcessPoolExecutor(count, context, _adopt, inherited)
+            self._exits.callback(self._executor.shutdown, cancel_futures=True)
+        else:
+            from loky import get_reusable_executor
+
+            # Unlike multiprocessing's spawn, loky does not import the caller's script, so it needs no main guard.
+            self._executor = get_reusable_executor(self._processes - 1, timeout=60, env=_ONE_THREAD)
+        with warnings.catch_warnings():
+            # The threads that Python still counts are BLAS's, which prepare for a fork themselves.
+            warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
+            self._starting = {self._submit() for _ in range(count)}
+
     def _recover(self, error: BaseException) -> None:
+        self._exits.close()
         self._restarts += 1
         if self._restarts > RESTARTS:
             raise SolverError("Worker processes keep dying, perhaps for lack of memory. Use fewer workers.") from error

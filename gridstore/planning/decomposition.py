@@ -6,7 +6,10 @@ convex, would lie below its cost at all sizes. AC problems are not convex, so th
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -77,9 +80,13 @@ def _first_sizes(candidates: Candidates, base_mw: float) -> np.ndarray:
 
 def size_by_scenario(inputs: Inputs, candidates: Candidates, risk: Risk, runner: Runner) -> tuple[np.ndarray, float]:
     """The best sizes found, and an estimate of how much less a year could cost."""
+    with runner.pool(SubproblemJob(inputs.setup, inputs.first.base_mw, candidates)) as pool:
+        return _search(inputs, candidates, risk, partial(runner.run, pool))
+
+
+def _search(inputs: Inputs, candidates: Candidates, risk: Risk, run: Callable[..., Any]) -> tuple[np.ndarray, float]:
     base_mw, per_year, largest = inputs.first.base_mw, horizons_per_year(inputs), candidates.largest
     probabilities, master = inputs.probabilities.to_numpy(), _Master(inputs, candidates, risk)
-    pool = runner.pool(SubproblemJob(inputs.setup, base_mw, candidates))
     reach = np.minimum(largest / 4, [base_mw, 4 * base_mw])
     smallest = SMALLEST * reach
     # Above this, renting in one scenario of average weight costs more than building for all.
@@ -88,12 +95,12 @@ def size_by_scenario(inputs: Inputs, candidates: Candidates, risk: Risk, runner:
     def attempt(sizes: np.ndarray, number: int) -> _Trial:
         wanted = np.maximum(sizes, smallest)
         tasks = [(inputs.overrides(at), wanted, rent) for at in range(len(inputs))]
-        answers = runner.run(pool, tasks, f"sizing, round {number}", (wanted, rent))
+        answers = run(tasks, f"sizing, round {number}", (wanted, rent), inputs.tour)
         for label, answer in zip(inputs.labels, answers, strict=True):
             if isinstance(answer, GridstoreError):
                 answer.args = (f"Scenario {label}, with batteries of any size: {answer}",)
                 raise answer
-        costs, slopes, rented = (np.array([a[name] for a in answers]) for name in ("cost", "slope", "rented"))  # type: ignore[index]
+        costs, slopes, rented = (np.array([a[name] for a in answers]) for name in ("cost", "slope", "rented"))
         master.add_planes(wanted, costs, slopes)
         costs = costs + (slopes * (sizes - wanted)).sum(axis=(1, 2))
         cost = candidates.investment(sizes) / per_year + risk.of(costs, probabilities)

@@ -18,6 +18,7 @@ from gridstore.opf.model import SolverChoice
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.timeseries.axis import require_same_times, step_hours
 
+TOUR_LENGTH = 2000
 RESIZED_COLUMNS = ("max_p_mw", "min_p_mw", "sn_mva", "min_q_mvar", "max_q_mvar", "max_e_mwh", "min_e_mwh")
 
 
@@ -79,6 +80,23 @@ class Inputs:
     @cached_property
     def first(self) -> Case:
         return self.case(0)
+
+    @cached_property
+    def tour(self) -> list[int]:
+        """The scenarios in an order in which each is like the last, so that its warm start is good."""
+        order: list[int] = []
+        for start in range(0, len(self), TOUR_LENGTH):
+            parts = [values[start : start + TOUR_LENGTH] for _, values in self.series.values()]
+            if not parts:
+                return list(range(len(self)))
+            points = np.hstack([(part / (part.std() or 1.0)).reshape(len(part), -1) for part in parts])
+            products = points @ points.T
+            distances, here = np.diag(products) - 2 * products, 0
+            for _ in points:
+                order.append(start + here)
+                distances[:, here] = np.inf
+                here = int(distances[here].argmin())
+        return order
 
     def mean(self) -> Inputs:
         weights = self.probabilities.to_numpy()

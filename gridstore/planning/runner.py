@@ -25,8 +25,11 @@ def progress_bar(items: Iterable[Any], total: int, description: str, show: bool 
     """None shows a bar on a terminal or in a notebook, once the work has taken a second."""
     from tqdm.auto import tqdm
 
+    class Bar(tqdm):
+        monitor_interval = 0  # no helper thread, which would rule out forking the workers
+
     disable = None if show is None else not show
-    return tqdm(items, description, total, leave=False, disable=disable, delay=0 if show else 1)
+    return Bar(items, description, total, leave=False, disable=disable, delay=0 if show else 1)
 
 
 @dataclass(frozen=True)
@@ -39,13 +42,15 @@ class Runner:
         # A user's solver object holds state of this process, so it stays here.
         return Pool(job, self.workers if isinstance(job.setup.choice.solver, str) else 1)
 
-    def run(self, pool: Pool, tasks: Sequence[Any], description: str, name: Any) -> list[Arrays | GridstoreError]:
+    def run(
+        self, pool: Pool, tasks: Sequence[Any], description: str, name: Any, order: Iterable[int]
+    ) -> list[Arrays | GridstoreError]:
         """Each task's arrays or error. `name` tells these tasks from others in the same checkpoint."""
         answers: list[Any] = [None] * len(tasks)
         if self.checkpoint:
             prefix = digest(name)[:16]
             answers = [self.checkpoint.read(f"{prefix}-{at}") for at in range(len(tasks))]
-        todo = [at for at, answer in enumerate(answers) if answer is None]
+        todo = [at for at in order if answers[at] is None]
         for at, answer in progress_bar(pool.map([tasks[at] for at in todo]), len(todo), description, self.progress):
             answers[todo[at]] = answer
             if self.checkpoint and not isinstance(answer, GridstoreError):
@@ -59,7 +64,8 @@ class Runner:
         job = _ScenarioJob(inputs.setup, inputs.first.base_mw, schedule)
         tasks = [inputs.overrides(at) for at in (range(len(inputs)) if only is None else only)]
         name = self.checkpoint and (fingerprint(inputs), schedule, only)
-        answers = self.run(self.pool(job), tasks, "scenarios", name)
+        with self.pool(job) as pool:
+            answers = self.run(pool, tasks, "scenarios", name, inputs.tour if only is None else range(len(only)))
         return [answer if isinstance(answer, GridstoreError) else _unpack(answer) for answer in answers]
 
 

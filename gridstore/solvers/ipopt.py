@@ -29,7 +29,13 @@ _ALWAYS = {
     "diverging_iterates_tol": 1e10,
 }
 # Grid models arrive well scaled, so MUMPS's own scaling and Ipopt's extra refinement only cost time.
+# Mehrotra's predictor and corrector about halve the iterations; they are less sure, hence the careful retry.
 _QUICK = {
+    "mu_strategy": "adaptive",
+    "mu_oracle": "probing",
+    "corrector_type": "affine",
+    "constr_mult_init_max": 0,
+    "bound_mult_init_val": 10,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_pivot_order": 0,
@@ -38,9 +44,8 @@ _QUICK = {
 }
 _WARM = {
     "warm_start_init_point": "yes",
-    "mu_init": 1e-2,
-    "warm_start_bound_push": 1e-3,
-    "warm_start_mult_bound_push": 1e-3,
+    **{f"warm_start_{side}_{way}": 1e-2 for side in ("bound", "slack_bound") for way in ("push", "frac")},
+    "warm_start_mult_bound_push": 1e-1,
     "max_iter": 80,
 }
 _SETTINGS: dict[str, dict[str, Any]] = {"warm": _QUICK | _WARM, "quick": _QUICK, "careful": {}}
