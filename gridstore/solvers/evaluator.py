@@ -42,9 +42,12 @@ class Evaluator:
         self._z, self._values = np.zeros(0), np.zeros(0)
 
     def _index_first_derivatives(self) -> None:
-        widths = _join([np.full(len(b.x), len(b.x.T)) for b in self._batches], int)
-        column_of_partial = _join([b.terms.columns.ravel() for b in self._batches], int)
-        partials = sp.coo_array(self._weights_t[np.repeat(np.arange(len(widths)), widths)])
+        starts = np.cumsum([0, *(b.count for b in self._batches)])
+        terms = [
+            np.tile(start + np.arange(b.count), len(b.columns)) for start, b in zip(starts, self._batches, strict=False)
+        ]
+        column_of_partial = _join([b.columns.ravel() for b in self._batches], int)
+        partials = sp.coo_array(self._weights_t[_join(terms, int)])
         linear = self._linear.tocoo()
         columns = np.r_[linear.col, column_of_partial[partials.row]]
         rows, columns_once, where = _pattern(np.r_[linear.row, partials.col], columns, self.m + 1)
@@ -60,8 +63,8 @@ class Evaluator:
         self.jacobian_columns = columns_once[self._in_jacobian]
 
     def _index_second_derivatives(self) -> None:
-        a = _join([b.terms.columns[:, b.derivatives.hessian_rows].ravel() for b in self._batches], int)
-        c = _join([b.terms.columns[:, b.derivatives.hessian_columns].ravel() for b in self._batches], int)
+        a = _join([b.columns[b.derivatives.hessian_rows].ravel() for b in self._batches], int)
+        c = _join([b.columns[b.derivatives.hessian_columns].ravel() for b in self._batches], int)
         self.hessian_rows, self.hessian_columns, where = _pattern(np.minimum(a, c), np.maximum(a, c), self.n)
         self._to_second = sp.csr_array(
             (self._unit[a] * self._unit[c], (where, np.arange(len(a)))),
@@ -70,12 +73,13 @@ class Evaluator:
 
     def set_numbers(self, numbers: np.ndarray) -> None:
         for batch in self._batches:
-            batch.numbers[:] = numbers[batch.terms.slots]
+            batch.numbers[:] = numbers[batch.terms.slots.T]
         self._z = np.zeros(0)
 
     def _terms(self, order: int, z: np.ndarray) -> np.ndarray:
         x = z * self._unit
-        return _join([batch.evaluate(order, x) for batch in self._batches])
+        with np.errstate(all="ignore"):  # Ipopt steps back from a NaN by itself
+            return _join([batch.evaluate(order, x) for batch in self._batches])
 
     def _move(self, z: np.ndarray) -> None:
         # Ipopt asks for the objective and the constraints separately, at the same point.
@@ -112,6 +116,6 @@ class Evaluator:
         weights = self._weights_t @ np.concatenate([[objective_factor], multipliers])
         start = 0
         for batch in self._batches:
-            batch.weights[:] = weights[start : start + len(batch.weights)]
-            start += len(batch.weights)
+            batch.weights[:] = weights[start : start + batch.count]
+            start += batch.count
         return self._to_second @ self._terms(2, z)

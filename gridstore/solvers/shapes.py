@@ -7,7 +7,7 @@ has a handful, however large it is, so the cost of differentiating does not grow
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -31,6 +31,18 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "-": operator.neg,
     **{name: getattr(ca, name) for name in SMOOTH_FUNCTIONS},
 }
+_NUMPY_NAMES = {
+    **{
+        name: name.replace("a", "arc", 1) if name.startswith("a") else name
+        for name in SMOOTH_FUNCTIONS
+        if name != "log10"
+    },
+    **{"add": "add", "sub": "subtract", "mul": "multiply", "div": "divide", "neg": "negative", "inv": "reciprocal"},
+    **{"pow": "power", "constpow": "power", "sq": "square", "fabs": "abs", "sign": "sign", "assign": "positive"},
+    **{"log1p": "log1p", "expm1": "expm1", "hypot": "hypot"},
+}
+_UFUNCS = {getattr(ca, f"OP_{name.upper()}"): getattr(np, ufunc) for name, ufunc in _NUMPY_NAMES.items()}
+_UFUNCS[ca.OP_TWICE] = lambda x: x + x
 
 
 @dataclass(frozen=True)
@@ -46,13 +58,37 @@ class Terms:
         return Terms(self.tree, self.ids[keep], self.columns[keep], self.slots[keep])
 
 
+class Tape:
+    """CasADi's instructions for a function of one term, replayed as NumPy operations on all terms at once."""
+
+    def __init__(self, inputs: list[ca.SX], output: ca.SX) -> None:
+        function = ca.Function("term", inputs, [output], {"cse": True})
+        self.size, self._cells = function.nnz_out(0), function.sz_w()
+        self._steps = [
+            (code, function.instruction_output(k), function.instruction_input(k), function.instruction_constant(k))
+            for k in range(function.n_instructions())
+            for code in [function.instruction_id(k)]
+        ]
+
+    def __call__(self, inputs: Sequence[np.ndarray], out: np.ndarray) -> None:
+        """Each input, and `out`, has a row for each of its entries and a column for each term."""
+        cells: list[Any] = [None] * self._cells
+        for code, target, sources, constant in self._steps:
+            if code == ca.OP_INPUT:
+                cells[target[0]] = inputs[sources[0]][sources[1]]
+            elif code == ca.OP_OUTPUT:
+                out[target[1]] = cells[sources[0]]
+            elif code == ca.OP_CONST:
+                cells[target[0]] = constant
+            else:
+                cells[target[0]] = _UFUNCS[code](*[cells[source] for source in sources])
+
+
 @dataclass(frozen=True)
 class Derivatives:
-    """Functions of one term's (variables, numbers, weight); the Hessian is its upper triangle's nonzeros."""
+    """A term's value, its gradient, and the nonzeros of its weighted Hessian's upper triangle."""
 
-    value: ca.Function
-    gradient: ca.Function
-    hessian: ca.Function
+    tapes: tuple[Tape, ...]
     hessian_rows: np.ndarray
     hessian_columns: np.ndarray
 
@@ -75,35 +111,22 @@ def differentiate(tree: Tree, n_variables: int, n_numbers: int) -> Derivatives:
     hessian = ca.triu(ca.jacobian(gradient, x))
     rows, columns = (np.array(part, dtype=int) for part in hessian.sparsity().get_triplet())
     outputs = (value, gradient, weight * ca.vertcat(ca.SX(0, 1), *hessian.nonzeros()))
-    f, df, d2f = (ca.Function("term", [x, numbers, weight], [out], {"cse": True}) for out in outputs)
-    return Derivatives(f, df, d2f, rows, columns)
+    return Derivatives(tuple(Tape([x, numbers, weight], output) for output in outputs), rows, columns)
 
 
 class Batch:
-    """One shape's functions mapped over its terms, reading and writing NumPy memory without copies."""
+    """All the terms of one shape. `columns` and `numbers` have a column for each term."""
 
     def __init__(self, terms: Terms) -> None:
-        self.terms = terms
-        count = len(terms.ids)
+        self.terms, self.count = terms, len(terms.ids)
         self.derivatives = differentiate(terms.tree, terms.columns.shape[1], terms.slots.shape[1])
-        self.x = np.zeros(terms.columns.shape)
-        self.numbers = np.zeros(terms.slots.shape)
-        self.weights = np.zeros(count)
-        functions = (self.derivatives.value, self.derivatives.gradient, self.derivatives.hessian)
-        self._calls = [self._bind(function.map(count)) for function in functions]
-
-    def _bind(self, function: ca.Function) -> tuple[Any, Callable[[], None], np.ndarray]:
-        buffer, call = function.buffer()
-        out = np.zeros(function.nnz_out(0))
-        for position, array in enumerate((self.x, self.numbers, self.weights)):
-            buffer.set_arg(position, array.reshape(-1).data)
-        buffer.set_res(0, out.data)
-        return buffer, call, out
+        self.columns = np.ascontiguousarray(terms.columns.T)
+        self.numbers, self.weights = np.zeros(terms.slots.T.shape), np.zeros((1, self.count))
 
     def evaluate(self, order: int, x: np.ndarray) -> np.ndarray:
-        """Values (order 0), gradients (1) or weighted Hessians (2), term after term."""
-        _, call, out = self._calls[order]
-        if out.size:
-            np.take(x, self.terms.columns, out=self.x)
-            call()
-        return out
+        """Values (order 0), gradients (1) or weighted Hessians (2): one entry for all terms, then the next."""
+        tape = self.derivatives.tapes[order]
+        out = np.empty((tape.size, self.count))
+        if tape.size:
+            tape((x[self.columns], self.numbers, self.weights), out)
+        return out.ravel()

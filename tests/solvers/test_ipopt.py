@@ -1,5 +1,7 @@
 """Any smooth Pyomo model reaches Ipopt with exact derivatives."""
 
+import math
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -11,6 +13,7 @@ import gridstore as gs
 from gridstore.solvers import Status, open_session
 from gridstore.solvers.compile import CompiledModel
 from gridstore.solvers.evaluator import Evaluator
+from gridstore.solvers.shapes import SMOOTH_FUNCTIONS
 
 
 def hock_schittkowski_71():
@@ -114,3 +117,12 @@ def test_values_match_pyomo_and_derivatives_match_finite_differences(recipe):
     assert first(z) == pytest.approx(slope(f.values), abs=1e-5, rel=1e-5)
     upper = sp.coo_array((f.hessian(z, weights[0], weights[1:]), (f.hessian_rows, f.hessian_columns)), shape=(3, 3))
     assert upper.toarray() == pytest.approx(np.triu(slope(lambda z: weights @ first(z))), abs=1e-5, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", SMOOTH_FUNCTIONS)
+def test_every_smooth_function_can_be_solved_for(name):
+    model, answer = pyo.ConcreteModel(), 1.5 if name == "acosh" else 0.5
+    model.x = pyo.Var(bounds=(answer - 0.3, answer + 0.3), initialize=answer + 0.2)
+    model.objective = pyo.Objective(expr=(getattr(pyo, name)(model.x) - getattr(math, name)(answer)) ** 2)
+    assert open_session(model).solve().optimal
+    assert model.x.value == pytest.approx(answer, abs=1e-6)
