@@ -39,3 +39,8 @@ def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         value = call()
         seconds.append(time.perf_counter() - start)
     return statistics.median(seconds), value
+
+
+def wind_scenarios(name: str, count: int) -> gs.ScenarioSet:
+    share = 0.5 + 0.45 * np.cos(np.arange(24)[:, None] / 4 + 2 * np.pi * np.arange(count) / count)
+    return gs.ScenarioSet({("sgen", "max_p_mw", 0): pd.DataFrame(RATINGS[name][0] * share)})

@@ -8,10 +8,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gridstore import merchant as merchant
     from gridstore import wind as wind
-    from gridstore.report import plots as plot  # noqa: F401
-    from gridstore.study.output import load_results as load_results
-    from gridstore.study.run import run_study as run_study
-    from gridstore.timeseries.read import read_timeseries as read_timeseries
     from gridstore.errors import GridstoreError as GridstoreError
     from gridstore.errors import GridstoreWarning as GridstoreWarning
     from gridstore.errors import InfeasibleError as InfeasibleError
@@ -28,11 +24,15 @@ if TYPE_CHECKING:
     from gridstore.planning.sizing import size_bes as size_bes
     from gridstore.planning.stochastic import run_stochastic_opf as run_stochastic_opf
     from gridstore.planning.sweep import sweep_wind as sweep_wind
+    from gridstore.report import plots as plot  # noqa: F401
     from gridstore.scenarios.sets import ScenarioSet as ScenarioSet
     from gridstore.storage.battery import Battery as Battery
     from gridstore.study.cases import case_path as case_path
     from gridstore.study.cases import load_case as load_case
     from gridstore.study.cases import load_market as load_market
+    from gridstore.study.output import load_results as load_results
+    from gridstore.study.run import run_study as run_study
+    from gridstore.timeseries.read import read_timeseries as read_timeseries
 
 __version__ = "0.1.0"
 

@@ -20,6 +20,7 @@ from gridstore.opf.solution import checked
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
 from gridstore.solvers import open_session
+from gridstore.solvers.compile import paused_gc
 
 
 class Problem:
@@ -43,6 +44,7 @@ class Problem:
         order = np.argsort(rows)
         return pd.DataFrame(items[:, order], case.times, case.grid.tables[table].index[rows[order]], dtype=object)
 
+    @paused_gc()
     def solve(
         self, solver: Any = "ipopt", *, solver_options: Mapping[str, Any] | None = None, log: bool = False
     ) -> Result:
@@ -69,6 +71,7 @@ def build_opf(
     return Problem(case)
 
 
+@paused_gc()
 def run_opf(
     net: Any,
     profiles: Profiles | None = None,

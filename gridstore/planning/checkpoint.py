@@ -37,7 +37,10 @@ class Checkpoint:
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot use {self._folder} as a checkpoint: {error}") from error
         if found != expected:
-            raise InputError(f"The checkpoint {self._folder} was made from other inputs. Delete it, or choose another.")
+            raise InputError(
+                f"The checkpoint {self._folder} was made from other inputs. "
+                "Delete it (`gridstore run` does so with --restart), or choose another folder."
+            )
 
     def read(self, task: str) -> dict[str, np.ndarray] | None:
         try:

@@ -8,15 +8,16 @@ from typing import Any, Unpack
 import numpy as np
 
 from gridstore.errors import InfeasibleError, InputError, amount
-from gridstore.network.case import Before, Case, read_case, warn_of_unsupplied
+from gridstore.network.case import Before, read_case
 from gridstore.network.profiles import Profiles
 from gridstore.network.stores import Store
 from gridstore.opf.model import ReusedModel
 from gridstore.opf.result import Result
 from gridstore.opf.solution import checked
 from gridstore.opf.state import State
-from gridstore.planning.inputs import Options, read_setup
-from gridstore.planning.runner import progress_bar
+from gridstore.planning.checkpoint import Checkpoint, Folder
+from gridstore.planning.inputs import Options, read_inputs, read_setup
+from gridstore.planning.runner import fingerprint, pack, progress_bar, unpack
 from gridstore.timeseries.axis import when
 
 
@@ -62,19 +63,23 @@ def run_rolling_opf(
     window_h: float = 24,
     lookahead_h: float = 0,
     progress: bool | None = None,
+    checkpoint: Folder = None,
     **options: Unpack[Options],
 ) -> Result:
     """Solve `window_h` + `lookahead_h` hours at a time and keep the first `window_h`, to the profiles' end.
 
     Stored energy and the powers that ramps start from carry over. Each battery's end condition applies at the
-    end of each solve. The result covers the whole horizon; `options` are those of `run_opf`.
+    end of each solve. The result covers the whole horizon; the other arguments are those of `run_scenarios`.
     """
     if amount("window_h", window_h) == 0:
         raise InputError("window_h must be above 0.")
     amount("lookahead_h", lookahead_h)
     setup = read_setup(net, profiles, options)
-    whole: Case = setup.case({})
-    warn_of_unsupplied(whole)
+    inputs = read_inputs(setup, None)
+    whole, saved = (
+        inputs.first,
+        Checkpoint(checkpoint, (fingerprint(inputs), window_h, lookahead_h)) if checkpoint else None,
+    )
     model, windows = ReusedModel(setup.choice, whole.base_mw), _windows(whole.step_h, window_h, lookahead_h)
     states: list[State] = []
     gap = 0.0
@@ -85,11 +90,14 @@ def run_rolling_opf(
             stores = tuple(map(_continued, case.stores, whole.stores, states[0].e_mwh[0].tolist()))
             case = replace(case, before=before, stores=stores)
         try:
-            solution = model.solve(case)
+            done = saved and saved.read(f"window-{start}")
+            solution = unpack(done) if done else model.solve(case)
         except InfeasibleError as error:
             span = f"In the window from {when(case.times[0])} to {when(case.times[-1])}"
             hint = "\n  - lengthen lookahead_h, in case the cut between windows is the cause" * (len(windows) > 1)
             raise InfeasibleError(f"{span}: {error}{hint}", error.violations) from None
+        if saved and not done:
+            saved.write(f"window-{start}", pack(solution))
         states.append(_first_steps(solution.state, kept - start))
         gap += solution.direction_gap
     return Result(whole, checked(whole, _joined(states), whole.base_mw, gap))

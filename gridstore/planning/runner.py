@@ -66,17 +66,14 @@ class Runner:
         name = self.checkpoint and (fingerprint(inputs), schedule, only)
         with self.pool(job) as pool:
             answers = self.run(pool, tasks, "scenarios", name, inputs.tour if only is None else range(len(only)))
-        return [answer if isinstance(answer, GridstoreError) else _unpack(answer) for answer in answers]
+        return [answer if isinstance(answer, GridstoreError) else unpack(answer) for answer in answers]
 
 
 def fingerprint(inputs: Inputs) -> Any:
-    """All that the answers depend on. The first case stands for the tables, whose unread columns do not count."""
-    first, choice = inputs.first, inputs.setup.choice
-    grid = first.grid
-    model = first.units, first.stores, first.costs, first.voltage, first.branch, first.settings, first.step_h
+    """All that the answers depend on."""
+    setup, choice = inputs.setup, inputs.setup.choice
     solver = choice.solver if isinstance(choice.solver, str) else type(choice.solver).__name__
-    network = grid.branches, grid.y_shunt, grid.reference_rad, grid.tables["dcline"]
-    return network, model, first.times, inputs.series, inputs.probabilities, solver, choice.options
+    return setup.grid, setup.profiles, setup.settings, solver, choice.options or {}, inputs.series, inputs.probabilities
 
 
 @dataclass(frozen=True)
@@ -90,19 +87,19 @@ class _ScenarioJob:
 
         def solve(overrides: Overrides) -> Arrays | GridstoreError:
             try:
-                return _pack(model.solve(self.setup.case(overrides)))
+                return pack(model.solve(self.setup.case(overrides)))
             except (InfeasibleError, SolverError) as error:
                 return error.with_traceback(None)
 
         return solve
 
 
-def _pack(solution: Solution) -> Arrays:
+def pack(solution: Solution) -> Arrays:
     checks = {f"check_{name}": value for name, value in solution.checks.items()}
     return vars(solution.state) | checks | {"cost": solution.cost, "direction_gap": solution.direction_gap}
 
 
-def _unpack(arrays: Arrays) -> Solution:
+def unpack(arrays: Arrays) -> Solution:
     state = State(*(np.asarray(arrays[field.name]) for field in fields(State)))
     checks = {name.removeprefix("check_"): float(value) for name, value in arrays.items() if name.startswith("check_")}
     return Solution(state, float(arrays["cost"]), checks, float(arrays["direction_gap"]))

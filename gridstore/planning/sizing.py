@@ -23,11 +23,13 @@ from gridstore.planning.plan import Plan
 from gridstore.planning.results import ScenarioResults
 from gridstore.planning.runner import Runner, fingerprint
 from gridstore.scenarios.sets import ScenarioSet
+from gridstore.solvers.compile import paused_gc
 
 Method = Literal["auto", "single", "decomposed"]
 ONE_MODEL_BYTES = 2e9
 
 
+@paused_gc()
 def _size_in_one_model(inputs: Inputs, candidates: Candidates, risk: Risk) -> np.ndarray:
     """min investment + horizons in a year · risk measure of the scenarios' costs"""
     model, base_mw = pyo.ConcreteModel("gridstore"), inputs.first.base_mw

@@ -21,6 +21,7 @@ from gridstore.planning.joint import JointModel, Risk
 from gridstore.planning.results import ScenarioResults
 from gridstore.planning.runner import Runner
 from gridstore.scenarios.sets import ScenarioSet
+from gridstore.solvers.compile import paused_gc
 
 FAINT = 1e-3  # a scenario with less than this share of an equal weight hardly steers its own dispatch
 
@@ -65,6 +66,25 @@ class StochasticResult(ScenarioResults):
         return self._measure(followed) - self.objective
 
 
+@paused_gc()
+def _solve_jointly(inputs: Inputs, risk: Risk) -> tuple[list[Solution], np.ndarray]:
+    """Each scenario's solution, and its weight in the objective."""
+    first = inputs.first
+    model = pyo.ConcreteModel("gridstore")
+    storage = add_batteries(model, first, first.base_mw)
+    joint = JointModel(model, inputs, lambda *_: storage, risk)
+    model.objective = pyo.Objective(expr=joint.cost)
+    session = inputs.setup.choice.open(model)
+    gap = solve(session, joint.operations)
+
+    weights = joint.weights(session)
+    solutions = [
+        checked(operation.case, read_state(operation, session, weight or 1.0), operation.base_mw, gap)
+        for operation, weight in zip(joint.operations.values(), weights, strict=True)
+    ]
+    return solutions, weights
+
+
 def run_stochastic_opf(
     net: Any,
     profiles: Profiles | None,
@@ -88,18 +108,7 @@ def run_stochastic_opf(
         if table == "storage" and np.isin(rows, [store.row for store in first.stores]).any():
             raise InputError(f"The batteries have one schedule, so their {column} cannot differ by scenario.")
 
-    model = pyo.ConcreteModel("gridstore")
-    storage = add_batteries(model, first, first.base_mw)
-    joint = JointModel(model, inputs, lambda *_: storage, risk)
-    model.objective = pyo.Objective(expr=joint.cost)
-    session = inputs.setup.choice.open(model)
-    gap = solve(session, joint.operations)
-
-    weights = joint.weights(session)
-    solutions = [
-        checked(operation.case, read_state(operation, session, weight or 1.0), operation.base_mw, gap)
-        for operation, weight in zip(joint.operations.values(), weights, strict=True)
-    ]
+    solutions, weights = _solve_jointly(inputs, risk)
     answers: list[Solution | GridstoreError] = [*solutions]
     if faint := np.flatnonzero(weights * len(weights) < FAINT).tolist():
         for at, answer in zip(faint, runner.solve_each(inputs, solutions[0].state, faint), strict=True):

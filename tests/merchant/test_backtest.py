@@ -181,5 +181,5 @@ def test_quarter_hourly_prices_and_bids_on_finer_wind():
     market = synthetic_market(days=1, freq="5min").assign(wind_mw=5.0)
     market["price"] = np.where(market.index.minute % 15, np.nan, np.where(market.index.minute < 30, -10, 30))
     market[["up_price", "down_price"]] = 99, -99
-    bound = backtest(Plant(wind_mw=5, grid_mw=5), Prescient(), market, TwoPrice(bid_h=0.25))
+    bound = backtest(Plant(wind_mw=10, grid_mw=5), Prescient(), market, TwoPrice(bid_h=0.25))
     assert bound.revenue == pytest.approx(12 * 5 * 30)

@@ -171,3 +171,17 @@ def test_a_dask_cluster_loses_no_result_with_a_killed_worker(tmp_path):
     assert costs.tolist() == pytest.approx(gs.run_scenarios(*day, scenarios, workers=1).costs.tolist(), rel=1e-8)
     assert plan.annual_cost == pytest.approx(gs.size_bes(*small(), workers=1, **SIZING).annual_cost, rel=1e-6)
     assert done.exit_code == 0
+
+
+def test_a_rolling_run_resumes(solves, tmp_path):
+    net, _, scenarios = small()
+    profiles = {("load", "p_mw"): pd.DataFrame(scenarios.array(("load", "p_mw", 0)).ravel())}
+    whole = gs.run_rolling_opf(net, profiles, window_h=4, lookahead_h=2).cost
+    solves.count, solves.limit = 0, 4
+    with pytest.raises(KeyboardInterrupt):
+        gs.run_rolling_opf(net, profiles, window_h=4, lookahead_h=2, checkpoint=tmp_path)
+    solves.limit = None
+    assert gs.run_rolling_opf(net, profiles, window_h=4, lookahead_h=2, checkpoint=tmp_path).cost == pytest.approx(
+        whole
+    )
+    assert solves.count == 6
