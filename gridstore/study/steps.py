@@ -99,7 +99,9 @@ def opf(context: Context) -> Findings:
 
 def rolling(context: Context) -> Findings:
     system, spec = context.system, context.source.study.rolling
-    windows = spec.model_dump(exclude={"hours"}) | {"checkpoint": context.checkpoint and context.checkpoint / "rolling"}
+    windows: Any = spec.model_dump(exclude={"hours"}) | {
+        "checkpoint": context.checkpoint and context.checkpoint / "rolling"
+    }
     result = run_rolling_opf(system.net, context.long_run, progress=context.progress, **windows, **system.options)
     ahead = f", looking {spec.lookahead_h:g} further" if spec.lookahead_h else ""
     found = _operated(result, system.net, f"the whole run, solved {spec.window_h:g} hours at a time{ahead}")
