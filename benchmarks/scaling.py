@@ -1,4 +1,4 @@
-"""How time and memory grow with steps, scenarios and buses. Each job runs in a fresh process, on Linux.
+"""How time and memory grow with steps, scenarios and buses. It needs Linux.
 
 `python benchmarks/scaling.py` prints the ratios; add `large` for the studies that take minutes.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import resource
+import statistics
 import subprocess
 import sys
 from collections.abc import Callable
@@ -19,6 +20,8 @@ import pandas as pd
 from reference import reference_day, timed, wind_scenarios
 
 import gridstore as gs
+
+GROWING = (("opf", "case14", 24), ("opf", "case118", 24), ("scenarios", "case14", 100), ("stochastic", "case14", 5))
 
 
 def pegase_day() -> tuple[Any, dict[tuple[str, str], pd.DataFrame]]:
@@ -54,45 +57,54 @@ def peak_gb(who: int) -> float:
     return resource.getrusage(who).ru_maxrss / 1e6
 
 
-def measure_here(kind: str, name: str, size: int, repeats: int) -> dict[str, Any]:
+def measure_here(kind: str, name: str, size: int) -> dict[str, Any]:
     call = job(kind, name, size)
     gs.run_opf(*reference_day("case14", 1))  # loads the solver's libraries
     before_gb = peak_gb(resource.RUSAGE_SELF)
-    first_s, answer = timed(call)
+    seconds, answer = timed(call)
     largest_gb = max(peak_gb(resource.RUSAGE_SELF), peak_gb(resource.RUSAGE_CHILDREN))
-    seconds = timed(call, repeats)[0] if repeats > 1 else first_s
     return {"s": seconds, "gb": largest_gb, "added_gb": largest_gb - before_gb, "answer": repr(answer)}
 
 
-def measure(kind: str, name: str, size: int, repeats: int = 1) -> dict[str, Any]:
-    arguments = json.dumps([kind, name, size, repeats])
-    done = subprocess.run([sys.executable, __file__, "one", arguments], check=True, stdout=subprocess.PIPE)
-    found: dict[str, Any] = json.loads(done.stdout)
-    print(
-        f"  {kind} {name} {size}: {found['s']:.2f} s, {found['gb']:.2f} GB (+{found['added_gb']:.3f}) {found['answer']}"
-    )
-    return found
+def measure(*arguments: Any) -> dict[str, Any]:
+    """One job in a fresh process, for its peak memory."""
+    done = subprocess.run([sys.executable, __file__, "one", json.dumps(arguments)], check=True, stdout=subprocess.PIPE)
+    return dict(json.loads(done.stdout))
 
 
-def growth(what: str, small: dict[str, Any], large: dict[str, Any]) -> None:
-    time, memory = large["s"] / small["s"], large["gb"] / small["gb"]
-    print(f"Ten times the {what}: {time:.1f} times the time (at most 13), {memory:.1f} times the memory (at most 10)")
+def time_ratio(small: Callable[[], Any], large: Callable[[], Any], calls: int) -> str:
+    """In turns, with `calls` of the small job to one of the large, so that a noisy spell hits both alike."""
+    ratios = []
+    for _ in range(3):
+        small_s = timed(lambda: [small() and None for _ in range(calls)])[0] / calls
+        ratios.append(timed(large)[0] / small_s)
+    return f"{statistics.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
+
+
+def memory() -> None:
+    for kind, name, size in GROWING:
+        small, big = (measure(kind, name, n) for n in (size, 10 * size))
+        print(
+            f"{kind} on {name}, {size} to {10 * size}: {big['gb'] / small['gb']:.1f} times the memory; at most 10 "
+            f"(beyond the libraries, {small['added_gb']:.3f} and {big['added_gb']:.3f} GB)"
+        )
 
 
 def ratios() -> None:
-    day, hundred = measure("opf", "case14", 24, 9), measure("scenarios", "case14", 100, 3)
-    print(f"100 scenarios: {hundred['s'] / day['s']:.1f} times one run_opf (at most 20)")
-    growth("steps on 14 buses", day, measure("opf", "case14", 240, 3))
-    growth("steps on 118 buses", measure("opf", "case118", 24, 3), measure("opf", "case118", 240))
-    growth("scenarios", hundred, measure("scenarios", "case14", 1000))
-    growth("scenarios with one schedule", *(measure("stochastic", "case14", count, 2) for count in (5, 50)))
-    print(f"A rolling year: {measure('rolling', 'case14', 8760)['s'] / day['s']:.0f} single days (at most 365)")
+    memory()  # first, as a child process's peak starts from that of this one
+    day = job("opf", "case14", 24)
+    day()
+    print(f"100 scenarios: {time_ratio(day, job('scenarios', 'case14', 100), 10)} times one run_opf; at most 20")
+    print(f"A rolling year: {time_ratio(day, job('rolling', 'case14', 8760), 30)} single days; at most 365")
+    for kind, name, size in GROWING:
+        ratio = time_ratio(job(kind, name, size), job(kind, name, 10 * size), 10)
+        print(f"{kind} on {name}, {size} to {10 * size}: {ratio} times the time; at most 13")
 
 
 def large() -> None:
     print("Each in under 4 GB a process:")
     for arguments in (("opf", "pegase", 24), ("sizing", "case14", 500), ("sizing", "case118", 50)):
-        measure(*arguments)
+        print("{} on {}, {}: {s:.0f} s, {gb:.2f} GB, {answer}".format(*arguments, **measure(*arguments)))
 
 
 if __name__ == "__main__":
