@@ -101,7 +101,7 @@ def test_saved_another_way(read, name):
         ("", {}, "empty"),
         (HEAD, {}, "no rows"),
         ("<!DOCTYPE html><p>Log in</p>", {}, "not CSV"),
-        (gzip.compress(CLEAN.encode())[:-12], {}, "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], {}, "damaged"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
     ],
 )
