@@ -77,7 +77,7 @@ def read_record(source: StudyFile, spec: Series, name: str) -> Record:
         year = series.index[len(series) // 2].year
         series.index += pd.Timestamp(spec.move_to_year, 1, 1) - pd.Timestamp(year, 1, 1)
         source.note(
-            f"{name} is moved from {year} to {spec.move_to_year}, so its weather is unrelated to other series'."
+            f"{name} is moved from {year} to {spec.move_to_year}, so its weather is unrelated to the other data."
         )
     return series.tz_convert(zone) if zone else series
 
