@@ -19,6 +19,7 @@ from gridstore.opf.result import NoSuchResult, Result
 from gridstore.opf.solution import checked
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
+from gridstore.opf.verify import warn_of_wild_voltages
 from gridstore.solvers import open_session
 from gridstore.solvers.compile import paused_gc
 
@@ -53,7 +54,9 @@ class Problem:
         session = open_session(self.model, solver, solver_options, log)
         constraints = (c for c in self.model.component_objects(pyo.Constraint, active=True) if id(c) not in self._own)
         gap = solve(session, {None: operation}, [row for c in constraints for row in c.values() if row.active])
-        return Result(operation.case, checked(operation.case, read_state(operation, session), operation.base_mw, gap))
+        solution = checked(operation.case, read_state(operation, session), operation.base_mw, gap)
+        warn_of_wild_voltages(operation.case, [solution.state])
+        return Result(operation.case, solution)
 
 
 def build_opf(

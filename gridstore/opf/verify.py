@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -100,18 +100,21 @@ def verify(case: Case, state: State, base_mw: float) -> dict[str, float]:
                 f"off by {excess[t, item]:.3g}. Tighten the solver's tolerances, and "
                 "change limits in the net and not by deactivating the model's constraints."
             )
-    _warn_of_wild_voltages(case, state)
     return worst
 
 
-def _warn_of_wild_voltages(case: Case, state: State) -> None:
-    limits, vm_pu = case.voltage, state.vm_pu
-    wild = ((vm_pu > 1.25) & (limits.max_pu == HIGHEST_VM_PU)) | ((vm_pu < 0.75) & (limits.min_pu == 0))
-    if wild.any():
-        t, node = np.argwhere(wild)[0]
-        warnings.warn(
-            f"bus {case.grid.labels[node]} has no voltage limit and ends at {vm_pu[t, node]:.2f} pu. "
-            "Set net.bus['min_vm_pu'] and net.bus['max_vm_pu'] for an operation that a real grid can follow.",
-            GridstoreWarning,
-            stacklevel=2,
-        )
+def warn_of_wild_voltages(case: Case, states: Iterable[State]) -> None:
+    """Once, and apart from `verify`, which may run on a worker whose warnings nobody sees."""
+    limits = case.voltage
+    for state in states:
+        vm_pu = state.vm_pu
+        wild = ((vm_pu > 1.25) & (limits.max_pu == HIGHEST_VM_PU)) | ((vm_pu < 0.75) & (limits.min_pu == 0))
+        if wild.any():
+            t, node = np.argwhere(wild)[0]
+            warnings.warn(
+                f"bus {case.grid.labels[node]} has no voltage limit and ends at {vm_pu[t, node]:.2f} pu. "
+                "Set net.bus['min_vm_pu'] and net.bus['max_vm_pu'] for an operation that a real grid can follow.",
+                GridstoreWarning,
+                stacklevel=2,
+            )
+            return

@@ -11,7 +11,6 @@ import pandas as pd
 
 from gridstore.errors import InputError
 from gridstore.network.profiles import Profiles, read_profiles
-from gridstore.opf.solution import Solution
 from gridstore.planning.break_even import break_even_share
 from gridstore.planning.candidates import Candidates, horizons_per_year
 from gridstore.planning.inputs import RESIZED_COLUMNS, Inputs, Setup, read_inputs
@@ -100,11 +99,10 @@ class Plan:
     def break_even(self) -> pd.DataFrame:
         """For each candidate that is not built, the costs below which it would pay, in the given proportion."""
         results, candidates = self.operation, self._candidates
-        states = [answer.state for answer in results._answers if isinstance(answer, Solution)]
         weights = self._risk.weights(results.costs.to_numpy(), results.probabilities.to_numpy())
         unbuilt = np.flatnonzero(~self._sizes.any(axis=1)).tolist()
         per_year = weights * horizons_per_year(self._inputs)
-        shares = [break_even_share(candidates, at, self._inputs.first, states, per_year) for at in unbuilt]
+        shares = [break_even_share(candidates, at, self._inputs.first, results._states, per_year) for at in unbuilt]
         prices = candidates.price_per_year[unbuilt] * np.array(shares)[:, None]
         return pd.DataFrame(prices, self.sizes.index[unbuilt], ["cost_per_mw_year", "cost_per_mwh_year"])
 

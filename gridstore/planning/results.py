@@ -11,6 +11,7 @@ import pandas as pd
 from gridstore.errors import GridstoreError, InfeasibleError, SolverError
 from gridstore.opf.result import NoSuchResult, Result
 from gridstore.opf.solution import Solution
+from gridstore.opf.verify import warn_of_wild_voltages
 from gridstore.planning.inputs import Inputs
 from gridstore.scenarios.risk import cvar
 
@@ -39,6 +40,8 @@ class ScenarioResults(Mapping[Any, Result]):
             for label, answer in zip(inputs.labels, answers, strict=True)
             if isinstance(answer, GridstoreError)
         }
+        self._states = [answer.state for answer in answers if isinstance(answer, Solution)]
+        warn_of_wild_voltages(inputs.first, self._states)
 
     def __getitem__(self, label: Any) -> Result:
         if label not in self._position:
@@ -95,8 +98,7 @@ class ScenarioResults(Mapping[Any, Result]):
     def used_capacity(self) -> pd.DataFrame:
         """By storage index, the largest power and the largest swing of level in any scenario."""
         self._require_all()
-        case = self._inputs.first
-        states = [answer.state for answer in self._answers if isinstance(answer, Solution)]
+        case, states = self._inputs.first, self._states
         used = {
             "max_p_mw": np.max([np.abs(state.p_mw[:, len(case.units.row) :]).max(axis=0) for state in states], axis=0),
             "max_e_mwh": np.max([np.ptp(state.e_mwh, axis=0) for state in states], axis=0),

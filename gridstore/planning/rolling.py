@@ -15,6 +15,7 @@ from gridstore.opf.model import ReusedModel
 from gridstore.opf.result import Result
 from gridstore.opf.solution import checked
 from gridstore.opf.state import State
+from gridstore.opf.verify import warn_of_wild_voltages
 from gridstore.planning.checkpoint import Checkpoint, Folder
 from gridstore.planning.inputs import Options, read_inputs, read_setup
 from gridstore.planning.runner import fingerprint, pack, progress_bar, unpack
@@ -100,4 +101,6 @@ def run_rolling_opf(
             saved.write(f"window-{start}", pack(solution))
         states.append(_first_steps(solution.state, kept - start))
         gap += solution.direction_gap
-    return Result(whole, checked(whole, _joined(states), whole.base_mw, gap))
+    solution = checked(whole, _joined(states), whole.base_mw, gap)
+    warn_of_wild_voltages(whole, [solution.state])
+    return Result(whole, solution)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from gridstore.errors import GridstoreError, InputError, amount
 from gridstore.network.profiles import Profiles
-from gridstore.opf.solution import Solution
 from gridstore.planning.checkpoint import Checkpoint, Folder
 from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
 from gridstore.planning.results import ScenarioResults
@@ -23,9 +22,8 @@ _GROWING = ("max_p_mw", "min_p_mw", "sn_mva", "min_q_mvar", "max_q_mvar", "ramp_
 def _profit(results: ScenarioResults, farms: np.ndarray) -> float:
     """Expected earnings of the wind farms and batteries at their nodal prices, less the batteries' wear."""
     case, profits = results._inputs.first, []
-    for answer in results._answers:
-        assert isinstance(answer, Solution)
-        p_mw, price = answer.state.p_mw, answer.state.lam_p
+    for state in results._states:
+        p_mw, price = state.p_mw, state.lam_p
         per_hour = (p_mw[:, farms] * price[:, case.units.node[farms]]).sum(axis=1)
         for store, drawn_mw in zip(case.stores, p_mw.T[len(case.units.row) :], strict=True):
             wear = store.battery.cycling_cost(np.maximum(drawn_mw, 0), np.maximum(-drawn_mw, 0))

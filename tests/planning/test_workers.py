@@ -185,3 +185,15 @@ def test_a_rolling_run_resumes(solves, tmp_path):
         whole
     )
     assert solves.count == 6
+
+
+def test_the_caller_hears_once_of_a_runaway_voltage_that_was_solved_elsewhere(solves, tmp_path):
+    net, _, scenarios = small()
+    net.ext_grid["controllable"] = True
+    for _ in ("solved here", "read from the checkpoint"):
+        with pytest.warns(gs.GridstoreWarning, match="has no voltage limit") as heard:
+            gs.run_scenarios(net, None, scenarios, workers=1, checkpoint=tmp_path)
+        assert len(heard) == 1
+    assert solves.count == 6
+    with pytest.warns(gs.GridstoreWarning, match="has no voltage limit"):
+        gs.run_rolling_opf(net, {("load", "p_mw"): pd.DataFrame([4.0, 5.0])}, window_h=1)
