@@ -83,6 +83,14 @@ class Candidates:
         reactive = np.array([any(store.battery.q_range_mvar) for store in self.stores])
         return np.asarray(sizes * ((sizes[:, 0] > 0) & ((sizes[:, 1] > 0) | reactive))[:, None])
 
+    def grown(self, sizes: np.ndarray, factor: float) -> np.ndarray:
+        """Times `factor`, or as far as the ratings and the budget allow; each keeps its duration."""
+        sizes = sizes * factor
+        sizes /= np.maximum((sizes / self.largest).max(axis=1), 1)[:, None]
+        if self.budget_per_year is not None and (spent := self.investment(sizes)) > self.budget_per_year:
+            sizes *= self.budget_per_year / spent
+        return sizes
+
     def ratings(self, sizes: np.ndarray) -> dict[Any, Ratings]:
         return {label: Ratings(*size) for label, size in zip(self.labels, sizes, strict=True)}
 

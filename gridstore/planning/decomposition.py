@@ -1,4 +1,4 @@
-"""Sizing scenario by scenario: a cutting-plane master moves the sizes within a box around the best so far.
+"""Sizing scenario by scenario, by the level method: cutting planes, and short steps from the best sizes so far.
 
 Each round solves every scenario at one set of sizes. Its cost and slope give a plane that, were the problem
 convex, would lie below its cost at all sizes. AC problems are not convex, so the gap is an estimate.
@@ -6,127 +6,150 @@ convex, would lie below its cost at all sizes. AC problems are not convex, so th
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
-from gridstore.errors import GridstoreError, SolverError
-from gridstore.opf.components import set_bounds, values
+from gridstore.errors import GridstoreError, GridstoreWarning, InfeasibleError
 from gridstore.planning.candidates import Candidates, horizons_per_year
 from gridstore.planning.inputs import Inputs
 from gridstore.planning.joint import Risk, typical_cost
+from gridstore.planning.master import Master
 from gridstore.planning.runner import Runner
 from gridstore.planning.subproblem import SubproblemJob
-from gridstore.solvers import open_session
 
-ROUNDS = 150
-OF_INVESTMENT, OF_TOTAL = 1e-4, 1e-7  # the gap at which to stop; the first is what makes the sizes accurate
-SMALLEST = 1e-4  # of the starting size: at exactly 0 a battery's constraints have no interior and no unique slope
+ROUNDS, ROUNDS_PER_SITE = 100, 10
+STRIDE = 0.3  # the share of the gap that a step aims to close, at least
+SMALLEST = 1e-4  # of a modest size: at exactly 0 a battery's constraints have no interior and no unique slope
+DUST = 0.01  # of all sites' size: a site below it may be an artefact of stopping early
 RENT_RISES = 2
+FAINT = 1e-4  # of an equal weight: what a scenario that needs the battery counts for at least
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """Sizes, with their cost per horizon (investment included) and what the neediest scenarios had to rent."""
+    """Sizes, with each scenario's cost there and the sizes that it rented."""
 
     sizes: np.ndarray
-    cost: float
+    costs: np.ndarray
     rented: np.ndarray
-
-
-class _Master:
-    """min investment + risk measure of θ, with each scenario's θ above all its planes."""
-
-    def __init__(self, inputs: Inputs, candidates: Candidates, risk: Risk) -> None:
-        self._model = model = pyo.ConcreteModel("master")
-        # HiGHS's tolerances are absolute, so costs count from the first round's and in small units.
-        self._unit, self._offset = 1e-3 * typical_cost(inputs.first), np.nan
-        self._sizes = candidates.add_sizes(model, inputs.first.base_mw)
-        candidates.add_rules(model, self._sizes, inputs.first.base_mw)
-        model.theta, model.planes = pyo.Var(range(len(inputs))), pyo.ConstraintList()
-        operation = risk.add(model, list(model.theta.values()), inputs.probabilities.to_numpy(), 1.0)
-        investment = candidates.investment(self._sizes) / horizons_per_year(inputs)
-        model.objective = pyo.Objective(expr=investment / self._unit + operation)
-        self._session = open_session(model, "highs")
-
-    def add_planes(self, sizes: np.ndarray, costs: np.ndarray, slopes: np.ndarray) -> None:
-        self._offset = costs.mean() if np.isnan(self._offset) else self._offset
-        at_zero = (costs - self._offset - (slopes * sizes).sum(axis=(1, 2))) / self._unit
-        for theta, height, slope in zip(self._model.theta.values(), at_zero.tolist(), slopes / self._unit, strict=True):
-            self._model.planes.add(theta - (np.where(np.abs(slope) < 1e-8, 0.0, slope) * self._sizes).sum() >= height)
-
-    def best_within(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, float]:
-        set_bounds(self._sizes, low, high)
-        outcome = self._session.solve()
-        if not outcome.optimal:
-            raise SolverError(f"The sizing's master problem was not solved ({outcome.message}).")
-        return np.clip(values(self._sizes), low, high), outcome.objective * self._unit + self._offset
-
-
-def _first_sizes(candidates: Candidates, base_mw: float) -> np.ndarray:
-    """Modest sizes that obey the rules; the rules are all proportional, so shrinking keeps them."""
-    p_mw, e_mwh = np.minimum(candidates.largest / 4, [base_mw, 4 * base_mw]).T
-    longest_h = np.inf if candidates.max_duration_h is None else candidates.max_duration_h
-    sizes = np.c_[p_mw, np.clip(e_mwh, (candidates.min_duration_h or 0) * p_mw, longest_h * p_mw)]
-    sizes /= np.maximum((sizes / candidates.largest).max(axis=1), 1)[:, None]
-    if candidates.budget_per_year is not None and (spent := candidates.investment(sizes)) > candidates.budget_per_year:
-        sizes *= candidates.budget_per_year / spent
-    return sizes
 
 
 def size_by_scenario(inputs: Inputs, candidates: Candidates, risk: Risk, runner: Runner) -> tuple[np.ndarray, float]:
     """The best sizes found, and an estimate of how much less a year could cost."""
-    with runner.pool(SubproblemJob(inputs.setup, inputs.first.base_mw, candidates)) as pool:
-        return _search(inputs, candidates, risk, partial(runner.run, pool))
+    with runner.pool(SubproblemJob.of(inputs, candidates)) as pool:
+        return _Search(inputs, candidates, risk, partial(runner.run, pool)).finish()
 
 
-def _search(inputs: Inputs, candidates: Candidates, risk: Risk, run: Callable[..., Any]) -> tuple[np.ndarray, float]:
-    base_mw, per_year, largest = inputs.first.base_mw, horizons_per_year(inputs), candidates.largest
-    probabilities, master = inputs.probabilities.to_numpy(), _Master(inputs, candidates, risk)
-    reach = np.minimum(largest / 4, [base_mw, 4 * base_mw])
-    smallest = SMALLEST * reach
-    # Above this, renting in one scenario of average weight costs more than building for all.
-    rent = 10 * max(len(inputs) * candidates.price_per_year.max() / per_year, typical_cost(inputs.first) / base_mw)
+class _Search:
+    def __init__(self, inputs: Inputs, candidates: Candidates, risk: Risk, run: Callable[..., Any]) -> None:
+        self._inputs, self._candidates, self._run = inputs, candidates, run
+        self._master, self._per_year = Master(inputs, candidates, risk), horizons_per_year(inputs)
+        base_mw = inputs.first.base_mw
+        self._modest = np.minimum(candidates.largest / 4, [base_mw, 4 * base_mw])
+        self._smallest = SMALLEST * self._modest
+        dearest = candidates.price_per_year.max() / self._per_year
+        # Above this, renting in one scenario of average weight costs more than building for all.
+        self._rent = 10 * max(len(inputs) * dearest, typical_cost(inputs.first) / base_mw)
+        # With CVaR the plan's annual cost is not what is minimised, so it feels an error in the sizes in full.
+        self._care = 0.1 if risk.weight else 1.0
+        self._noise = 1e-9 * self._rent * self._smallest.min()
+        self._rounds, self._most_rounds, self._ever_rented = 0, ROUNDS + ROUNDS_PER_SITE * len(self._modest), False
 
-    def attempt(sizes: np.ndarray, number: int) -> _Trial:
-        wanted = np.maximum(sizes, smallest)
-        tasks = [(inputs.overrides(at), wanted, rent) for at in range(len(inputs))]
-        answers = run(tasks, f"sizing, round {number}", (wanted, rent), inputs.tour)
+    def finish(self) -> tuple[np.ndarray, float]:
+        """Settle the sizes, then again without the sites that stay empty, then until no scenario rents."""
+        best, gap = self._without_idle_sites(*self._settle(self._first_sizes()))
+        for rise in range(RENT_RISES):
+            if not (renting := self._renting(best)).any():
+                break
+            self._rent *= 100
+            if rise:
+                weights = FAINT / len(renting) - self._inputs.probabilities.to_numpy()
+                self._master.add_weight(np.maximum(weights, 0) * renting)
+            best, gap = self._settle(best.sizes)
+        if self._rounds >= self._most_rounds and gap > self._tolerance(best):
+            warnings.warn(
+                f"The sizes had not settled after {self._rounds} rounds. These are the best so far, and others may "
+                f"cost up to about {gap * self._per_year:,.0f} a year less. Fewer candidates settle sooner.",
+                GridstoreWarning,
+                stacklevel=4,
+            )
+        # If a scenario still rents, the rules allow too little, and solving at these sizes will say what breaks.
+        return np.where(best.sizes <= self._smallest, 0.0, best.sizes), max(gap, 0.0) * self._per_year
+
+    def _first_sizes(self) -> np.ndarray:
+        """Modest sizes that obey the rules; the rules are all proportional, so shrinking keeps them."""
+        rules, (p_mw, e_mwh) = self._candidates, self._modest.T
+        longest_h = np.inf if rules.max_duration_h is None else rules.max_duration_h
+        sizes = np.c_[p_mw, np.clip(e_mwh, (rules.min_duration_h or 0) * p_mw, longest_h * p_mw)]
+        return rules.grown(sizes / len(sizes), 1.0)
+
+    def _settle(self, sizes: np.ndarray) -> tuple[_Trial, float]:
+        """The best trial, and its gap to the least cost that the planes promise."""
+        best, stride = self._attempt(sizes), STRIDE
+        while True:
+            lowest_sizes, lowest = self._master.lowest()
+            cost = self._cost(best)
+            gap = cost - lowest
+            if gap <= self._tolerance(best) or self._rounds >= self._most_rounds:
+                return best, gap
+            # Small sizes take small steps, so that the sites that do not pay stay out of the way.
+            scale = np.sqrt(self._modest * (best.sizes + 0.01 * self._modest))
+            nearest = self._master.nearest(best.sizes, scale, cost - stride * gap) if stride < 1 else None
+            trial = self._attempt(best.sizes + stride * (lowest_sizes - best.sizes) if nearest is None else nearest)
+            # While the planes prove right, go further: to their very corner in the end, where sizes are exactly 0.
+            stride = min(2 * stride, 1) if cost - self._cost(trial) > 0.7 * stride * gap else STRIDE
+            best = min(best, trial, key=self._cost)
+
+    def _without_idle_sites(self, best: _Trial, gap: float) -> tuple[_Trial, float]:
+        """Settle again without the sites that hold next to nothing, if that costs no more than the tolerance."""
+        built = (best.sizes > self._smallest).any(axis=1, keepdims=True)
+        main = built & (best.sizes > DUST * best.sizes.sum(axis=0)).any(axis=1, keepdims=True)
+        if (main != built).any():
+            self._allow(main)
+            trial, _ = self._settle(best.sizes * main)
+            if (more := self._cost(trial) - self._cost(best)) <= self._tolerance(best):
+                return trial, gap + more
+        elif built.all() or not built.any() or not self._ever_rented:
+            return best, gap
+        # At the edge of feasibility, the grid would miss the tiny batteries that stood in for none.
+        self._allow(built)
+        return self._settle(best.sizes * built)
+
+    def _allow(self, sites: np.ndarray) -> None:
+        self._smallest = SMALLEST * self._modest * sites
+        self._master.limit(self._candidates.largest * sites)
+
+    def _attempt(self, sizes: np.ndarray) -> _Trial:
+        inputs, wanted = self._inputs, np.maximum(sizes, self._smallest)
+        self._rounds += 1
+        tasks = [(inputs.overrides(at), wanted, self._rent) for at in range(len(inputs))]
+        answers = self._run(tasks, f"sizing, round {self._rounds}", (wanted, self._rent), inputs.tour)
         for label, answer in zip(inputs.labels, answers, strict=True):
             if isinstance(answer, GridstoreError):
-                answer.args = (f"Scenario {label}, with batteries of any size: {answer}",)
+                reach = ", with batteries of any size" * isinstance(answer, InfeasibleError)
+                answer.args = (f"Scenario {label}{reach}: {answer}",)
                 raise answer
         costs, slopes, rented = (np.array([a[name] for a in answers]) for name in ("cost", "slope", "rented"))
-        master.add_planes(wanted, costs, slopes)
-        costs = costs + (slopes * (sizes - wanted)).sum(axis=(1, 2))
-        cost = candidates.investment(sizes) / per_year + risk.of(costs, probabilities)
-        return _Trial(sizes, cost, np.maximum(rented, 0).max(axis=0))
+        self._master.add_planes(wanted, costs, slopes)
+        trial = _Trial(sizes, costs + (slopes * (sizes - wanted)).sum(axis=(1, 2)), np.maximum(rented, 0))
+        self._ever_rented |= bool(self._renting(trial).any())
+        return trial
 
-    best, rises = attempt(_first_sizes(candidates, base_mw), 1), 0
-    for number in range(2, ROUNDS):
-        gap = best.cost - master.best_within(0 * largest, largest)[1]
-        if (
-            gap
-            <= OF_INVESTMENT * candidates.investment(best.sizes) / per_year
-            + OF_TOTAL * abs(best.cost)
-            + 1e-9 * rent * smallest.min()
-        ):
-            renting = (best.rented > 1e-3 * best.sizes + smallest).any()
-            if renting and rises < RENT_RISES:
-                rent, rises = 100 * rent, rises + 1
-                best = attempt(best.sizes, number)
-                continue
-            # If it still rents, the rules allow too little, and solving at these sizes will say what breaks.
-            sizes = best.sizes if renting else np.minimum(best.sizes + best.rented, largest)
-            return np.where(sizes <= smallest, 0.0, sizes), max(gap, 0.0) * per_year
-        sizes, promised = master.best_within(np.maximum(best.sizes - reach, 0), np.minimum(best.sizes + reach, largest))
-        trial = attempt(sizes, number)
-        kept = (best.cost - trial.cost) / max(best.cost - promised, 1e-300)
-        at_edge = (np.abs(sizes - best.sizes) > 0.99 * reach).any()
-        reach = reach * (2 if kept > 0.5 and at_edge else 0.5 if kept < -1 else 1)
-        best = trial if trial.cost < best.cost else best
-    raise SolverError(f"The sizes did not settle in {ROUNDS} rounds. Try method='single' on fewer scenarios.")
+    def _cost(self, trial: _Trial) -> float:
+        return self._master.cost(trial.sizes, trial.costs)
+
+    def _renting(self, trial: _Trial) -> np.ndarray:
+        """By scenario, whether it needs more than the sizes give."""
+        little = 1e-5 * trial.sizes.sum(axis=0) + 0.01 * SMALLEST * self._modest.max(axis=0)
+        return np.asarray((trial.rented.sum(axis=1) > little).any(axis=1))
+
+    def _tolerance(self, trial: _Trial) -> float:
+        """A share of the investment makes the sizes accurate; it shrinks where revenue cancels most of the total."""
+        investment, total = self._candidates.investment(trial.sizes) / self._per_year, abs(self._cost(trial))
+        share = np.clip(2e-5 * total, 1e-6 * investment, 1e-4 * investment)
+        return float(self._care * share + 1e-7 * total + self._noise)

@@ -8,7 +8,7 @@ from typing import Any, Literal, Unpack, get_args
 import numpy as np
 import pyomo.environ as pyo
 
-from gridstore.errors import InputError
+from gridstore.errors import InfeasibleError, InputError
 from gridstore.network.profiles import Profiles
 from gridstore.opf.batteries import add_batteries
 from gridstore.opf.components import values
@@ -27,6 +27,7 @@ from gridstore.solvers.compile import paused_gc
 
 Method = Literal["auto", "single", "decomposed"]
 ONE_MODEL_BYTES = 2e9
+HAIRS = (0.0, 1e-5, 5e-5, 3e-4)
 
 
 @paused_gc()
@@ -40,6 +41,21 @@ def _size_in_one_model(inputs: Inputs, candidates: Candidates, risk: Risk) -> np
     model.objective = pyo.Objective(expr=candidates.investment(sizes) / horizons_per_year(inputs) + joint.cost)
     solve(inputs.setup.choice.open(model), joint.operations)
     return values(sizes)
+
+
+def _operate(
+    inputs: Inputs, candidates: Candidates, found: np.ndarray, runner: Runner
+) -> tuple[np.ndarray, ScenarioResults]:
+    """Where the grid needs the battery the optimum is the very edge of feasibility, so allow a hair more."""
+    rounded = candidates.rounded(found, inputs.first.base_mw)
+    tries = [candidates.grown(rounded, 1 + hair) for hair in HAIRS] + [candidates.grown(found, 1 + HAIRS[-1])]
+    for sizes in {sizes.tobytes(): sizes for sizes in tries}.values():
+        built = candidates.built(inputs, sizes)
+        operation = ScenarioResults(built, runner.solve_each(built))
+        if not operation.failures:
+            break
+    operation._require_all()
+    return sizes, operation
 
 
 def size_bes(
@@ -86,18 +102,14 @@ def size_bes(
     saved = Checkpoint(checkpoint, (fingerprint(inputs), chosen, risk, method)) if checkpoint else None
     runner = Runner(workers, progress, saved)
     large = len(inputs) > 1 and len(inputs) * model_bytes(inputs.first) > ONE_MODEL_BYTES
-    if method == "decomposed" or (method == "auto" and large):
-        found, gap = size_by_scenario(inputs, chosen, risk, runner)
-    else:
-        found, gap = np.clip(_size_in_one_model(inputs, chosen, risk), 0, chosen.largest), 0.0
-
-    # Where the grid needs the battery the optimum is the very edge of feasibility, so allow a hair more.
-    for sizes in (
-        chosen.rounded(found, inputs.first.base_mw),
-        np.minimum(found * 1.00001, chosen.largest),
-    ):
-        built = chosen.built(inputs, sizes)
-        operation = ScenarioResults(built, runner.solve_each(built))
-        if not operation.failures:
-            break
-    return Plan(setup, inputs, chosen, sizes, gap, operation, risk, Runner(workers, progress))
+    try:
+        if method == "decomposed" or (method == "auto" and large):
+            found, gap = size_by_scenario(inputs, chosen, risk, runner)
+        else:
+            found, gap = np.clip(_size_in_one_model(inputs, chosen, risk), 0, chosen.largest), 0.0
+        sizes, operation = _operate(inputs, chosen, found, runner)
+    except InfeasibleError as error:
+        limits = ["the candidates' max_p_mw and max_e_mwh", *(name for name in rules if rules[name] is not None)]
+        error.args = (f"{error}\n  - allow other sizes, which are limited by {', '.join(limits)}",)
+        raise
+    return Plan(setup, inputs, chosen, sizes, gap, operation, risk, runner)

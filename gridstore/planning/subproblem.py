@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,10 @@ from gridstore.network.case import Case
 from gridstore.network.profiles import Overrides
 from gridstore.opf.batteries import add_batteries
 from gridstore.opf.components import declare, mark_scale, parameters, values, variables
-from gridstore.opf.model import ReusedModel, require_room
+from gridstore.opf.model import ReusedModel, SolverChoice, require_room
 from gridstore.opf.operation import Operation
 from gridstore.planning.candidates import Candidates
-from gridstore.planning.inputs import Setup
+from gridstore.planning.inputs import Inputs, Setup
 from gridstore.planning.runner import Arrays
 from gridstore.solvers.compile import paused_gc
 
@@ -71,6 +71,14 @@ class SubproblemJob:
     setup: Setup
     base_mw: float
     candidates: Candidates
+
+    @classmethod
+    def of(cls, inputs: Inputs, candidates: Candidates) -> SubproblemJob:
+        setup, case = inputs.setup, inputs.first
+        if setup.choice.solver == "highs" and any(cost.polynomial[:, 2:].any() for cost in case.costs):
+            # HiGHS's quadratic method cycles on these degenerate models.
+            setup = replace(setup, choice=SolverChoice(log=setup.choice.log))
+        return cls(setup, case.base_mw, candidates)
 
     def __call__(self) -> Callable[[Task], Any]:
         model = _SizedModel(self.setup.choice, self.base_mw)
