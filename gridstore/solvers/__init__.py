@@ -7,7 +7,7 @@ from typing import Any
 
 from gridstore.errors import InputError, suggestion
 from gridstore.solvers.backends import BACKENDS
-from gridstore.solvers.external import PyomoSession, highs
+from gridstore.solvers.external import PyomoSession, highs_session
 from gridstore.solvers.ipopt import IpoptSession
 from gridstore.solvers.session import Outcome, Session, Status
 
@@ -24,7 +24,7 @@ def open_session(
     if solver in BACKENDS:
         return IpoptSession(model, solver, options, log)
     if solver == "highs":
-        return PyomoSession(model, highs(), options, log)
+        return highs_session(model, options, log)
     names = [*BACKENDS, "highs"]
     raise InputError(
         f"Unknown solver {solver!r}: choose one of {names}, or pass a Pyomo solver object." + suggestion(solver, names)

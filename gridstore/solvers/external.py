@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import sys
+import threading
 from collections.abc import Iterable
 from typing import Any
 
@@ -20,11 +23,24 @@ _STATUS = {
     **dict.fromkeys(("infeasible", "provenInfeasible", "locallyInfeasible"), Status.INFEASIBLE),
     "unbounded": Status.UNBOUNDED,
 }
+# Pyomo redirects the whole process's output during a solve, and deadlocks if two threads do so at once.
+_ONE_AT_A_TIME = threading.RLock()
 
 
-def highs() -> Any:
+def _stop_highs_threads() -> None:
+    """A forked process, ours or the caller's, would wait for ever on threads that it does not inherit."""
+    if "highspy" in sys.modules:
+        sys.modules["highspy"].Highs.resetGlobalScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_stop_highs_threads)
+
+
+def highs_session(model: Any, options: dict[str, Any], log: bool) -> PyomoSession:
     """HiGHS through Pyomo's persistent interface, which passes on only what changed between solves."""
-    return Highs()
+    # Its quadratic method can cycle, deaf to Ctrl-C.
+    return PyomoSession(model, Highs(), {"qp_iteration_limit": 10_000 + 50 * model.nvariables()} | options, log)
 
 
 class PyomoSession:
@@ -42,7 +58,8 @@ class PyomoSession:
 
     def solve(self) -> Outcome:
         try:
-            ending = self._solve_classic() if self._classic else self._solve_current()
+            with _ONE_AT_A_TIME:
+                ending = self._solve_classic() if self._classic else self._solve_current()
         except (ApplicationError, PyomoException, RuntimeError, ValueError) as error:
             reason = str(error).strip()[:300]
             raise SolverError(f"The solver {type(self._solver).__name__} could not run: {reason}") from error
