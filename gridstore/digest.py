@@ -24,6 +24,8 @@ def _pieces(value: Any) -> Iterator[bytes]:
         yield f"[{len(value)}".encode()
         for item in value:
             yield from _pieces(item)
+    elif isinstance(value, int | float | np.number) and float(value) == value:
+        yield f"{float(value)!r},".encode()  # 5 and 5.0 are the same input
     else:
         yield f"{value!r},".encode()
 

@@ -21,7 +21,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessP
 from contextlib import ExitStack
 from typing import Any
 
-from gridstore.errors import GridstoreWarning, InputError, SolverError
+from gridstore.errors import GridstoreError, GridstoreWarning, InputError, SolverError
 
 Job = Callable[[], Callable[[Any], Any]]
 
@@ -49,20 +49,26 @@ def _run(token: str, job: bytes, *arguments: Any) -> list[Any]:
 
 def _may_fork() -> bool:
     """A fork inherits the imports and the compiled model, but is safe only on Linux and with no other thread."""
-    return sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
+    return sys.platform == "linux" and threading.active_count() == 1
 
 
-def _adopt(token: str, function: Callable[[Any], Any], parent: int) -> None:
-    """In a fresh fork: take over the caller's model, leave Ctrl-C to the caller, and do not outlive it."""
+def _serve(parent: int) -> None:
+    """In a fresh process of ours: leave Ctrl-C to the caller, and do not outlive it."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(1)
         os._exit(1)
 
-    _functions()[token] = function
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    if os.name == "posix":  # on Windows a process keeps its dead parent's id
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _adopt(token: str, function: Callable[[Any], Any], parent: int) -> None:
+    """In a fresh fork: take over the caller's model."""
+    _functions()[token] = function
+    _serve(parent)
 
 
 class Pool:
@@ -79,14 +85,23 @@ class Pool:
         self._starting: set[Future[Any]] = set()
         self._packed, self._exits = b"", ExitStack()
         if hasattr(workers, "get_executor"):
-            self._executor = workers.get_executor(pure=False)
-            self._width = max(4 * sum(workers.nthreads().values()), 64)
+            self._join(workers)
         elif hasattr(workers, "submit"):
             self._executor, self._width = workers, 4 * getattr(workers, "_max_workers", 64)
         elif workers is None or (hasattr(workers, "__index__") and workers >= 1):
             self._processes = int(workers or _cores())
         else:
             raise InputError(f"workers is {workers!r}, but must be a number from 1 up, an executor or a Dask client.")
+
+    def _join(self, client: Any) -> None:
+        try:
+            self._executor, threads = client.get_executor(pure=False), sum(client.nthreads().values())
+        except Exception as error:
+            self._recover(error)
+            return
+        self._width = max(4 * threads, 64)
+        if not threads:
+            warnings.warn("The Dask cluster has no workers yet, so this waits for one.", GridstoreWarning, stacklevel=2)
 
     def __enter__(self) -> Pool:
         return self
@@ -104,11 +119,15 @@ class Pool:
                     if self._processes and waiting:
                         yield self._work_here(arguments, waiting)
                     else:
-                        wait(running, return_when=FIRST_COMPLETED)
+                        # An executor that shuts down cancels its futures without waking those who wait.
+                        wait(running, timeout=1, return_when=FIRST_COMPLETED)
                     for future in [future for future in running if future.done()]:
                         (answer,) = future.result()
                         yield running.pop(future), answer
-                except BrokenExecutor as error:
+                except Exception as error:
+                    # Each kind of executor fails in its own way. If the task was at fault, it fails here too.
+                    if isinstance(error, GridstoreError) or (self._processes and not isinstance(error, BrokenExecutor)):
+                        raise
                     waiting.extend(running.values())
                     running.clear()
                     self._recover(error)
@@ -138,16 +157,15 @@ class Pool:
         answer = self._here(arguments[position])
         left_s = (time.perf_counter() - began) * (len(waiting) - 1)
         worth_s = WORTH_FORKING_S if _may_fork() else WORTH_SPAWNING_S
-        if self._executor is None and self._processes > 1 and len(waiting) > 2 and left_s > worth_s:
+        # A daemon, such as a worker of the caller's multiprocessing.Pool, may have no children.
+        may_start = self._executor is None and self._processes > 1 and not multiprocessing.current_process().daemon
+        if may_start and len(waiting) > 2 and left_s > worth_s:
             self._start(min(self._processes, len(waiting)) - 1, self._here)
         waiting.popleft()
         return position, answer
 
     def _start(self, count: int, function: Callable[[Any], Any]) -> None:
         if _may_fork():
-            if "highspy" in sys.modules:
-                # A fork would wait for ever on HiGHS's threads, which it does not inherit.
-                sys.modules["highspy"].Highs.resetGlobalScheduler(True)
             context, inherited = multiprocessing.get_context("fork"), (self._token, function, os.getpid())
             self._executor = ProcessPoolExecutor(count, context, _adopt, inherited)
             self._exits.callback(self._executor.shutdown, cancel_futures=True)
@@ -155,7 +173,9 @@ class Pool:
             from loky import get_reusable_executor
 
             # Unlike multiprocessing's spawn, loky does not import the caller's script, so it needs no main guard.
-            self._executor = get_reusable_executor(self._processes - 1, timeout=60, env=_ONE_THREAD)
+            self._executor = get_reusable_executor(
+                self._processes - 1, timeout=60, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+            )
         with warnings.catch_warnings():
             # The threads that Python still counts are BLAS's, which prepare for a fork themselves.
             warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
@@ -167,7 +187,8 @@ class Pool:
         if self._restarts > RESTARTS:
             raise SolverError("Worker processes keep dying, perhaps for lack of memory. Use fewer workers.") from error
         if not self._processes:
-            warnings.warn(f"The executor broke, so local processes take over: {error}", GridstoreWarning, stacklevel=2)
+            message = f"The executor or cluster is closed or broken, so local processes take over ({error!r})."
+            warnings.warn(message, GridstoreWarning, stacklevel=2)
             self._processes = _cores()
         self._executor, self._starting, self._ready = None, set(), 0
 

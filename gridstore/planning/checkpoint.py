@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 import zipfile
 from collections.abc import Mapping
 from os import PathLike
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gridstore.digest import digest
-from gridstore.errors import InputError
+from gridstore.errors import GridstoreWarning, InputError
 from gridstore.files import atomic_path
 
 FORMAT_VERSION = 1
@@ -23,14 +24,16 @@ class Checkpoint:
     """A folder with `checkpoint.json`, which names the inputs, and one `.npz` file for each finished task."""
 
     def __init__(self, folder: str | PathLike[str], inputs: Any) -> None:
-        self._folder = Path(folder)
-        header, expected = (
-            self._folder / "checkpoint.json",
-            {"format_version": FORMAT_VERSION, "inputs": digest(inputs)},
-        )
+        if not isinstance(folder, str | PathLike):
+            raise InputError(f"checkpoint is {folder!r}, but must be the path of a folder.")
+        self._folder, self._writable = Path(folder).expanduser().absolute(), True
+        header = self._folder / "checkpoint.json"
+        expected = {"format_version": FORMAT_VERSION, "inputs": digest(inputs)}
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             if not header.exists():
+                if any(self._folder.glob("[!.]*")):
+                    raise ValueError("it holds other files. Choose a new or empty folder.")
                 with atomic_path(header) as temporary:
                     temporary.write_text(json.dumps(expected))
             found = json.loads(header.read_text())
@@ -50,5 +53,12 @@ class Checkpoint:
             return None  # not done yet, or damaged: solve it again
 
     def write(self, task: str, arrays: Mapping[str, Any]) -> None:
-        with atomic_path(self._folder / f"{task}.npz") as temporary, temporary.open("wb") as file:
-            np.savez(file, **arrays)
+        try:
+            if self._writable:
+                with atomic_path(self._folder / f"{task}.npz") as temporary, temporary.open("wb") as file:
+                    np.savez(file, **arrays)
+        except OSError as error:
+            # A full disk must not cost the run that the checkpoint is there to protect.
+            self._writable = False
+            message = f"Going on without the checkpoint {self._folder}, which cannot be written: {error.strerror}."
+            warnings.warn(message, GridstoreWarning, stacklevel=2)

@@ -121,7 +121,7 @@ class Plan:
         """
         if not 0 < confidence < 1:
             raise InputError(f"confidence is {confidence}, but must be between 0 and 1.")
-        setup, runner = self._setup, Runner(workers, progress)
+        setup, runner = self._setup, Runner(workers, progress, self._runner.checkpoint)
         if profiles is not None:
             setup = replace(setup, profiles=read_profiles(setup.grid.tables, profiles))
         inputs = read_inputs(setup, scenarios)

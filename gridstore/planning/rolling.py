@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
 from gridstore.errors import InfeasibleError, InputError, amount
-from gridstore.network.case import Before, read_case
+from gridstore.network.case import Before, Case, read_case
 from gridstore.network.profiles import Profiles
 from gridstore.network.stores import Store
 from gridstore.opf.model import ReusedModel
@@ -18,7 +19,7 @@ from gridstore.opf.state import State
 from gridstore.opf.verify import warn_of_wild_voltages
 from gridstore.planning.checkpoint import Checkpoint, Folder
 from gridstore.planning.inputs import Options, read_inputs, read_setup
-from gridstore.planning.runner import fingerprint, pack, progress_bar, unpack
+from gridstore.planning.runner import Arrays, Runner, fingerprint, pack, progress_bar, unpack
 from gridstore.timeseries.axis import when
 
 
@@ -46,6 +47,10 @@ def _continued(store: Store, whole: Store, first_mwh: float) -> Store:
         percent = min(100 * first_mwh / battery.max_e_mwh, 100.0) if battery.max_e_mwh else 0.0
         battery = replace(battery, terminal="target", soc_percent=percent, terminal_soc_percent=percent)
     return replace(store, battery=battery)
+
+
+def _solved(model: ReusedModel, case: Case) -> Arrays:
+    return pack(model.solve(case))
 
 
 def _first_steps(state: State, count: int) -> State:
@@ -77,10 +82,8 @@ def run_rolling_opf(
     amount("lookahead_h", lookahead_h)
     setup = read_setup(net, profiles, options)
     inputs = read_inputs(setup, None)
-    whole, saved = (
-        inputs.first,
-        Checkpoint(checkpoint, (fingerprint(inputs), window_h, lookahead_h)) if checkpoint else None,
-    )
+    saved = Checkpoint(checkpoint, (fingerprint(inputs), window_h, lookahead_h)) if checkpoint else None
+    whole, runner = inputs.first, Runner(checkpoint=saved)
     model, windows = ReusedModel(setup.choice, whole.base_mw), _windows(whole.step_h, window_h, lookahead_h)
     states: list[State] = []
     gap = 0.0
@@ -91,14 +94,11 @@ def run_rolling_opf(
             stores = tuple(map(_continued, case.stores, whole.stores, states[0].e_mwh[0].tolist()))
             case = replace(case, before=before, stores=stores)
         try:
-            done = saved and saved.read(f"window-{start}")
-            solution = unpack(done) if done else model.solve(case)
+            solution = unpack(runner.once(f"window-{start}", partial(_solved, model, case)))
         except InfeasibleError as error:
             span = f"In the window from {when(case.times[0])} to {when(case.times[-1])}"
             hint = "\n  - lengthen lookahead_h, in case the cut between windows is the cause" * (len(windows) > 1)
             raise InfeasibleError(f"{span}: {error}{hint}", error.violations) from None
-        if saved and not done:
-            saved.write(f"window-{start}", pack(solution))
         states.append(_first_steps(solution.state, kept - start))
         gap += solution.direction_gap
     solution = checked(whole, _joined(states), whole.base_mw, gap)

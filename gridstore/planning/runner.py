@@ -42,6 +42,15 @@ class Runner:
         # A user's solver object holds state of this process, so it stays here.
         return Pool(job, self.workers if isinstance(job.setup.choice.solver, str) else 1)
 
+    def once(self, task: str, solve: Callable[[], Arrays]) -> Arrays:
+        """The arrays of one solve in this process, unless the checkpoint has them."""
+        if self.checkpoint and (done := self.checkpoint.read(task)):
+            return done
+        arrays = solve()
+        if self.checkpoint:
+            self.checkpoint.write(task, arrays)
+        return arrays
+
     def run(
         self, pool: Pool, tasks: Sequence[Any], description: str, name: Any, order: Iterable[int]
     ) -> list[Arrays | GridstoreError]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
@@ -21,7 +22,7 @@ from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
 from gridstore.planning.joint import JointModel, Risk
 from gridstore.planning.plan import Plan
 from gridstore.planning.results import ScenarioResults
-from gridstore.planning.runner import Runner, fingerprint
+from gridstore.planning.runner import Arrays, Runner, fingerprint
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.solvers.compile import paused_gc
 
@@ -31,7 +32,7 @@ HAIRS = (0.0, 1e-5, 5e-5, 3e-4)
 
 
 @paused_gc()
-def _size_in_one_model(inputs: Inputs, candidates: Candidates, risk: Risk) -> np.ndarray:
+def _size_in_one_model(inputs: Inputs, candidates: Candidates, risk: Risk) -> Arrays:
     """min investment + horizons in a year · risk measure of the scenarios' costs"""
     model, base_mw = pyo.ConcreteModel("gridstore"), inputs.first.base_mw
     sizes = candidates.add_sizes(model, base_mw)
@@ -40,7 +41,7 @@ def _size_in_one_model(inputs: Inputs, candidates: Candidates, risk: Risk) -> np
     joint = JointModel(model, inputs, lambda block, case: add_batteries(block, case, base_mw, ratings), risk)
     model.objective = pyo.Objective(expr=candidates.investment(sizes) / horizons_per_year(inputs) + joint.cost)
     solve(inputs.setup.choice.open(model), joint.operations)
-    return values(sizes)
+    return {"sizes": np.clip(values(sizes), 0, candidates.largest)}
 
 
 def _operate(
@@ -106,7 +107,7 @@ def size_bes(
         if method == "decomposed" or (method == "auto" and large):
             found, gap = size_by_scenario(inputs, chosen, risk, runner)
         else:
-            found, gap = np.clip(_size_in_one_model(inputs, chosen, risk), 0, chosen.largest), 0.0
+            found, gap = runner.once("single", partial(_size_in_one_model, inputs, chosen, risk))["sizes"], 0.0
         sizes, operation = _operate(inputs, chosen, found, runner)
     except InfeasibleError as error:
         limits = ["the candidates' max_p_mw and max_e_mwh", *(name for name in rules if rules[name] is not None)]

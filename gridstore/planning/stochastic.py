@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -16,10 +16,11 @@ from gridstore.opf.batteries import add_batteries
 from gridstore.opf.solution import Solution, checked
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
+from gridstore.planning.checkpoint import Checkpoint, Folder
 from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
 from gridstore.planning.joint import JointModel, Risk
 from gridstore.planning.results import ScenarioResults
-from gridstore.planning.runner import Runner
+from gridstore.planning.runner import Arrays, Runner, fingerprint, pack, unpack
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.solvers.compile import paused_gc
 
@@ -67,8 +68,8 @@ class StochasticResult(ScenarioResults):
 
 
 @paused_gc()
-def _solve_jointly(inputs: Inputs, risk: Risk) -> tuple[list[Solution], np.ndarray]:
-    """Each scenario's solution, and its weight in the objective."""
+def _solve_jointly(inputs: Inputs, risk: Risk) -> Arrays:
+    """Each scenario's packed solution and its `weight` in the objective, stacked."""
     first = inputs.first
     model = pyo.ConcreteModel("gridstore")
     storage = add_batteries(model, first, first.base_mw)
@@ -78,11 +79,11 @@ def _solve_jointly(inputs: Inputs, risk: Risk) -> tuple[list[Solution], np.ndarr
     gap = solve(session, joint.operations)
 
     weights = joint.weights(session)
-    solutions = [
-        checked(operation.case, read_state(operation, session, weight or 1.0), operation.base_mw, gap)
+    packed = [
+        pack(checked(operation.case, read_state(operation, session, weight or 1.0), operation.base_mw, gap))
         for operation, weight in zip(joint.operations.values(), weights, strict=True)
     ]
-    return solutions, weights
+    return {name: np.array([arrays[name] for arrays in packed]) for name in packed[0]} | {"weight": weights}
 
 
 def run_stochastic_opf(
@@ -94,6 +95,7 @@ def run_stochastic_opf(
     cvar_alpha: float = 0.95,
     workers: Any = None,
     progress: bool | None = None,
+    checkpoint: Folder = None,
     **options: Unpack[Options],
 ) -> StochasticResult:
     """Find one schedule of the batteries for all scenarios; everything else adjusts to each scenario.
@@ -101,16 +103,18 @@ def run_stochastic_opf(
     It minimises (1 − cvar_weight) · expected cost + cvar_weight · the mean cost of the dearest
     1 − cvar_alpha share. The other arguments are those of `run_scenarios`.
     """
-    risk, runner = Risk(cvar_weight, cvar_alpha), Runner(workers, progress)
+    risk = Risk(cvar_weight, cvar_alpha)
     inputs = read_inputs(read_setup(net, profiles, options), scenarios)
     first = inputs.first
     for (table, column), (rows, _) in inputs.series.items():
         if table == "storage" and np.isin(rows, [store.row for store in first.stores]).any():
             raise InputError(f"The batteries have one schedule, so their {column} cannot differ by scenario.")
 
-    solutions, weights = _solve_jointly(inputs, risk)
+    runner = Runner(workers, progress, Checkpoint(checkpoint, (fingerprint(inputs), risk)) if checkpoint else None)
+    stacked = runner.once("joint", partial(_solve_jointly, inputs, risk))
+    solutions = [unpack({name: array[at] for name, array in stacked.items()}) for at in range(len(inputs))]
     answers: list[Solution | GridstoreError] = [*solutions]
-    if faint := np.flatnonzero(weights * len(weights) < FAINT).tolist():
+    if faint := np.flatnonzero(stacked["weight"] * len(inputs) < FAINT).tolist():
         for at, answer in zip(faint, runner.solve_each(inputs, solutions[0].state, faint), strict=True):
             answers[at] = answer
     return StochasticResult(inputs, answers, risk, runner)

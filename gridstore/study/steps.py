@@ -68,9 +68,8 @@ class Context:
             hours = max((system.history.index[-1] + system.step - system.start) / pd.Timedelta(hours=1), 0)
         return system.profiles(system.times(hours))
 
-    def on_scenarios(self, function: Callable[..., Any], resumes: str | None, **more: Any) -> Any:
-        if resumes and self.checkpoint:
-            more["checkpoint"] = self.checkpoint / resumes
+    def on_scenarios(self, function: Callable[..., Any], step: str, **more: Any) -> Any:
+        more["checkpoint"] = self.checkpoint and self.checkpoint / step
         inputs = self.system.net, self.futures.profiles, self.futures.kept
         return function(*inputs, workers=self.workers, progress=self.progress, **self.system.options, **more)
 
@@ -140,7 +139,7 @@ def scenarios(context: Context) -> Findings:
 
 
 def two_stage(context: Context) -> Findings:
-    results = context.on_scenarios(run_stochastic_opf, None, **context.source.study.two_stage.model_dump())
+    results = context.on_scenarios(run_stochastic_opf, "two_stage", **context.source.study.two_stage.model_dump())
     wanted = ("expected_cost", "objective", "value_of_perfect_information", "value_of_stochastic_solution")
     figures = {name: getattr(results, name) for name in wanted}
     answer = f"With one battery schedule for all scenarios, the expected cost is {number(results.expected_cost)}."

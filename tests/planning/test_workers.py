@@ -2,11 +2,13 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,8 @@ from nets import reference_day, reference_scenarios, two_buses
 
 import gridstore as gs
 from gridstore.opf.model import ReusedModel
+from gridstore.planning import sizing, stochastic
+from gridstore.workers import Pool
 
 TESTS = Path(__file__).parents[1]
 SIZING = {"cost_per_mw_year": 2e4, "cost_per_mwh_year": 2e4, "method": "decomposed"}
@@ -61,6 +65,8 @@ def test_an_executor_gives_the_same_results():
     ("study", "figure"),
     [
         (gs.run_scenarios, "expected_cost"),
+        (gs.run_stochastic_opf, "value_of_perfect_information"),
+        (lambda *given, **more: gs.size_bes(*given, **SIZING, **more).evaluate(small(30)[2], workers=1), "annual_cost"),
         (lambda *given, **more: gs.size_bes(*given, **SIZING, **more), "annual_cost"),
     ],
 )
@@ -68,7 +74,7 @@ def test_an_interrupted_run_resumes_without_redoing_anything(study, figure, solv
     whole = getattr(study(*small(), workers=1), figure)
     needed, solves.count, solves.limit = solves.count, 0, solves.count * 2 // 3
     with pytest.raises(KeyboardInterrupt):
-        study(*small(), workers=1, checkpoint=tmp_path)
+        getattr(study(*small(), workers=1, checkpoint=tmp_path), figure)
     solves.limit = None
     assert getattr(study(*small(), workers=1, checkpoint=tmp_path), figure) == pytest.approx(whole, rel=1e-7)
     assert solves.count == needed
@@ -167,6 +173,8 @@ def test_a_dask_cluster_loses_no_result_with_a_killed_worker(tmp_path):
         done = CliRunner().invoke(
             app, ["run", str(TESTS / "study/version_1"), "--scheduler", cluster.scheduler_address]
         )
+    with pytest.warns(gs.GridstoreWarning, match="local processes take over"):
+        assert plan.annual_saving > 0
     assert 5 <= killed[0] < 40
     assert costs.tolist() == pytest.approx(gs.run_scenarios(*day, scenarios, workers=1).costs.tolist(), rel=1e-8)
     assert plan.annual_cost == pytest.approx(gs.size_bes(*small(), workers=1, **SIZING).annual_cost, rel=1e-6)
@@ -197,3 +205,113 @@ def test_the_caller_hears_once_of_a_runaway_voltage_that_was_solved_elsewhere(so
     assert solves.count == 6
     with pytest.warns(gs.GridstoreWarning, match="has no voltage limit"):
         gs.run_rolling_opf(net, {("load", "p_mw"): pd.DataFrame([4.0, 5.0])}, window_h=1)
+
+
+@pytest.mark.parametrize("midway", [False, True])
+def test_local_processes_take_over_from_a_closed_executor(midway, monkeypatch):
+    expected, executor, real = gs.run_scenarios(*small(), workers=1).costs, ThreadPoolExecutor(1), ReusedModel.optimise
+
+    def closing(self, case):
+        executor.shutdown(wait=False, cancel_futures=True)
+        return real(self, case)
+
+    monkeypatch.setattr(ReusedModel, "optimise", closing)
+    if not midway:
+        executor.shutdown()
+    with pytest.warns(gs.GridstoreWarning, match="local processes take over"):
+        assert np.allclose(gs.run_scenarios(*small(), workers=executor).costs, expected)
+
+
+def test_a_fault_of_the_task_itself_is_not_swallowed():
+    with (
+        ThreadPoolExecutor(1) as executor,
+        Pool(partial(partial, float), executor) as pool,
+        pytest.warns(gs.GridstoreWarning),
+        pytest.raises(ValueError, match="a word"),
+    ):
+        list(pool.map(["1", "a word"]))
+
+
+@pytest.mark.conformance
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_highs_and_workers_run_within_the_callers_own_threads_and_forks(tmp_path):
+    """A fault here would hang, so it runs in a process that can be timed out."""
+    process = script(
+        tmp_path,
+        """
+import json, multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from nets import *
+from gridstore import workers
+workers.WORTH_FORKING_S = workers.WORTH_SPAWNING_S = 0
+net = one_bus()
+gs.create_bes(net, 0, 1, 2, eta_charge=0.8)
+frame = pd.DataFrame(np.random.default_rng(0).uniform(-60, 20, (12, 12)))
+scenarios = gs.ScenarioSet({("poly_cost", "cp1_eur_per_mw", 0): frame})
+def cost(workers):
+    options = {"formulation": "dc", "solver": "highs", "solver_options": {"threads": 2}}
+    return gs.run_scenarios(net, None, scenarios, workers=workers, **options).expected_cost
+costs, fork = [cost(1)], multiprocessing.get_context("fork")
+with ProcessPoolExecutor(2, fork) as executor:
+    costs.append(cost(executor))
+with fork.Pool(1) as pool:
+    costs.append(pool.apply(cost, [2]))
+with ThreadPoolExecutor(3) as executor:
+    costs.append(cost(executor))
+print(json.dumps(costs))
+""",
+    )
+    try:
+        first, *others = json.loads(process.communicate(timeout=200)[0])
+    finally:
+        process.kill()
+    assert others == pytest.approx([first] * 3)
+
+
+@pytest.mark.conformance
+@pytest.mark.skipif(sys.platform != "linux", reason="Linux alone is known to pass orphans on")
+def test_spawned_workers_do_not_outlive_a_killed_caller(tmp_path):
+    process = script(
+        tmp_path,
+        """
+import functools, os, threading, time
+from gridstore import workers
+threading.Thread(target=time.sleep, args=(999,), daemon=True).start()
+workers.WORTH_SPAWNING_S = 0
+with workers.Pool(functools.partial(functools.partial, time.sleep), 2) as pool:
+    for _ in pool.map([0.1] * 9999):
+        if pool._ready:
+            os.kill(os.getpid(), 9)
+""",
+    )
+    # The workers hold the output open for as long as they live.
+    assert process.communicate(timeout=50)[0] == ""
+    assert process.returncode == -signal.SIGKILL
+
+
+@pytest.mark.parametrize(
+    ("module", "study"),
+    [(stochastic, gs.run_stochastic_opf), (sizing, partial(gs.size_bes, **SIZING | {"method": "single"}))],
+)
+def test_a_finished_model_of_all_scenarios_is_not_solved_again(module, study, monkeypatch, tmp_path):
+    first = study(*small(), workers=1, checkpoint=tmp_path, cvar_weight=0)
+    monkeypatch.delattr(module, "JointModel")
+    assert repr(study(*small(), workers=1, checkpoint=tmp_path, cvar_weight=0.0)) == repr(first)
+
+
+def test_a_checkpoint_needs_a_folder_of_its_own(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    gs.run_scenarios(*small(2), checkpoint="~/progress")
+    assert len(list(tmp_path.glob("progress/*.npz"))) == 2
+    for folder, message in ((tmp_path, "holds other files"), (True, "must be the path")):
+        with pytest.raises(gs.InputError, match=message):
+            gs.run_scenarios(*small(2), checkpoint=folder)
+
+
+def test_a_checkpoint_that_cannot_be_written_does_not_stop_the_run(tmp_path):
+    plan = gs.size_bes(*small(), workers=1, checkpoint=tmp_path / "progress", **SIZING)
+    shutil.rmtree(tmp_path / "progress")
+    with pytest.warns(gs.GridstoreWarning, match="Going on without the checkpoint") as heard:
+        assert plan.annual_saving > 0
+    assert len(heard) == 1
