@@ -11,6 +11,7 @@ import os
 import pickle
 import signal
 import sys
+import tempfile
 import threading
 import time
 import uuid
@@ -18,7 +19,8 @@ import warnings
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any
 
 from gridstore.errors import GridstoreError, GridstoreWarning, InputError, SolverError
@@ -37,14 +39,36 @@ def _functions() -> OrderedDict[str, Callable[[Any], Any]]:
     return vars(_worker).setdefault("functions", OrderedDict())
 
 
-def _run(token: str, job: bytes, *arguments: Any) -> list[Any]:
+def _wrap(message: list[Any], folder: str | None) -> list[Any] | Path:
+    """Put a message in a file, if there is a folder with room for it, so that only its path goes down the pipe.
+
+    A process pool waits for ever on a long message that a worker's death cut short. A path is sent whole or not at all.
+    """
+    if folder:
+        with suppress(OSError), tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+            pickle.dump(message, file)
+            file.flush()
+            return Path(file.name)
+    return message
+
+
+def _unwrap(parcel: list[Any] | Path) -> list[Any]:
+    if not isinstance(parcel, Path):
+        return parcel
+    message: list[Any] = pickle.loads(parcel.read_bytes())
+    parcel.unlink()
+    return message
+
+
+def _run(token: str, parcel: list[Any] | Path, folder: str | None) -> list[Any] | Path:
     """In a worker. With no arguments it only gets the job ready."""
+    job, *arguments = _unwrap(parcel)
     functions = _functions()
     if token not in functions:
         functions[token] = pickle.loads(job)()
         while len(functions) > 2:
             functions.popitem(last=False)
-    return [functions[token](argument) for argument in arguments]
+    return _wrap([functions[token](argument) for argument in arguments], folder)
 
 
 def _may_fork() -> bool:
@@ -84,6 +108,7 @@ class Pool:
         self._processes, self._restarts, self._ready = 0, 0, 0
         self._starting: set[Future[Any]] = set()
         self._packed, self._exits = b"", ExitStack()
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
         if hasattr(workers, "get_executor"):
             self._join(workers)
         elif hasattr(workers, "submit"):
@@ -108,6 +133,8 @@ class Pool:
 
     def __exit__(self, *_: object) -> None:
         self._exits.close()
+        if self._scratch:
+            self._scratch.cleanup()
 
     def map(self, arguments: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         """(position, answer) of every task, as each finishes. A task whose worker dies is run again."""
@@ -122,8 +149,11 @@ class Pool:
                         # An executor that shuts down cancels its futures without waking those who wait.
                         wait(running, timeout=1, return_when=FIRST_COMPLETED)
                     for future in [future for future in running if future.done()]:
-                        (answer,) = future.result()
+                        (answer,) = _unwrap(future.result())
                         yield running.pop(future), answer
+                    # Python 3.11 never fails a task that was submitted just as the pool broke.
+                    if running and (cause := getattr(self._executor, "_broken", None)):
+                        raise BrokenExecutor(cause)
                 except Exception as error:
                     # Each kind of executor fails in its own way. If the task was at fault, it fails here too.
                     if isinstance(error, GridstoreError) or (self._processes and not isinstance(error, BrokenExecutor)):
@@ -137,13 +167,24 @@ class Pool:
 
     def _submit(self, *arguments: Any) -> Any:
         self._packed = self._packed or pickle.dumps(self._job)
-        return self._executor.submit(_run, self._token, self._packed, *arguments)
+        folder = self._folder()
+        return self._executor.submit(_run, self._token, _wrap([self._packed, *arguments], folder), folder)
+
+    def _folder(self) -> str | None:
+        """A private folder for messages to and from a process pool. Other executors may not share our disk."""
+        import loky
+
+        if isinstance(self._executor, ProcessPoolExecutor | loky.ProcessPoolExecutor):
+            with suppress(OSError):
+                self._scratch = self._scratch or tempfile.TemporaryDirectory("-gridstore", ignore_cleanup_errors=True)
+                return self._scratch.name
+        return None
 
     def _hand_out(self, arguments: Sequence[Any], waiting: deque[int], running: dict[Future[Any], int]) -> None:
         if self._processes:
             for future in [future for future in self._starting if future.done()]:
                 self._starting.remove(future)
-                future.result()
+                _unwrap(future.result())
                 self._ready += 1
             # Two each, so that none idles while this process is busy with its own; fewer near the end.
             self._width = min(2 * self._ready, (len(waiting) + len(running)) * self._ready // (self._ready + 1))
