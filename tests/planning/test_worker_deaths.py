@@ -87,6 +87,7 @@ def test_a_task_handed_over_just_as_the_executor_breaks_is_run_again():
         assert list(pool.map(["1"])) == [(0, 1.0)]
 
 
+@pytest.mark.filterwarnings("error:.*local processes take over")
 def test_workers_do_without_a_temporary_folder(tmp_path, monkeypatch):
     with ProcessPoolExecutor(1, get_context("spawn")) as executor, Pool(partial(partial, float), executor) as pool:
         monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
