@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
-import gridstore
 from gridstore.errors import GridstoreError, GridstoreWarning, InfeasibleError, InputError
+from gridstore.version import __version__
 
 BAD_INPUT, NO_SOLUTION, SOLVER_FAILED, INTERRUPTED = 2, 3, 4, 130
 
@@ -23,7 +23,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, for
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        typer.echo(gridstore.__version__)
+        typer.echo(__version__)
         raise typer.Exit
 
 
@@ -124,7 +124,7 @@ def init(
 ) -> None:
     """Write a commented, working study: on your files, or else on the IEEE 14-bus data."""
     with _for_people():
-        from gridstore.study.starter import write_study
+        from gridstore.study.init import write_study
 
         target = path if path.suffix == ".toml" else path / "study.toml"
         files = {kind: file for kind, file in (("load", load), ("price", price), ("wind", wind)) if file}

@@ -13,7 +13,7 @@ from gridstore.errors import GridstoreWarning, InputError, amount, suggestion
 from gridstore.network.checks import AT_ONE_BUS
 from gridstore.network.costs import Cost, read_costs
 from gridstore.network.grid import Grid
-from gridstore.network.limits import BranchLimits, VoltageLimits, read_branch_limits, read_voltage_limits
+from gridstore.network.operating_limits import BranchLimits, VoltageLimits, read_branch_limits, read_voltage_limits
 from gridstore.network.profiles import Overrides, ProfileArrays
 from gridstore.network.stores import Store, read_stores
 from gridstore.network.timeline import Timeline

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridstore.network.limits import SIDES
+from gridstore.network.operating_limits import SIDES
 from gridstore.opf.operation import NAMES, Operation
 
 # (table rows, step × row expressions), made only when asked for

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridstore.errors import GridstoreWarning, SolverError
 from gridstore.network.case import Case
-from gridstore.network.limits import HIGHEST_VM_PU
+from gridstore.network.operating_limits import HIGHEST_VM_PU
 from gridstore.network.units import dcline_links
 from gridstore.opf.batteries import battery_base_mw
 from gridstore.opf.operation import unit_keys

@@ -17,7 +17,7 @@ from gridstore.opf.result import Result
 from gridstore.opf.solution import checked
 from gridstore.opf.state import State
 from gridstore.opf.verify import warn_of_wild_voltages
-from gridstore.planning.checkpoint import Checkpoint, Folder
+from gridstore.parallel.checkpoint import Checkpoint, Folder
 from gridstore.planning.inputs import Options, read_inputs, read_setup
 from gridstore.planning.runner import Arrays, Runner, fingerprint, pack, progress_bar, unpack
 from gridstore.timeseries.axis import when

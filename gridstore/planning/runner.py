@@ -14,9 +14,9 @@ from gridstore.network.profiles import Overrides
 from gridstore.opf.model import ReusedModel
 from gridstore.opf.solution import Solution
 from gridstore.opf.state import State
-from gridstore.planning.checkpoint import Checkpoint
+from gridstore.parallel.checkpoint import Checkpoint
+from gridstore.parallel.pool import Pool
 from gridstore.planning.inputs import Inputs, Setup
-from gridstore.workers import Pool
 
 Arrays = dict[str, Any]
 

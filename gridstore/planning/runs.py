@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 from gridstore.errors import GridstoreWarning
 from gridstore.network.profiles import Profiles
-from gridstore.planning.checkpoint import Checkpoint, Folder
+from gridstore.parallel.checkpoint import Checkpoint, Folder
 from gridstore.planning.inputs import Options, read_inputs, read_setup
 from gridstore.planning.results import ScenarioResults
 from gridstore.planning.runner import Runner, fingerprint

@@ -16,7 +16,7 @@ from gridstore.opf.batteries import add_batteries
 from gridstore.opf.solution import Solution, checked
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
-from gridstore.planning.checkpoint import Checkpoint, Folder
+from gridstore.parallel.checkpoint import Checkpoint, Folder
 from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
 from gridstore.planning.joint import JointModel, Risk
 from gridstore.planning.results import ScenarioResults

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridstore.errors import GridstoreError, InputError, amount
 from gridstore.network.profiles import Profiles
-from gridstore.planning.checkpoint import Checkpoint, Folder
+from gridstore.parallel.checkpoint import Checkpoint, Folder
 from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
 from gridstore.planning.results import ScenarioResults
 from gridstore.planning.runner import Runner, fingerprint, progress_bar

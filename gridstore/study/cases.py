@@ -63,7 +63,7 @@ def load_case(study: str | Path) -> tuple[Any, dict[tuple[str, str], pd.DataFram
 
 def load_market(study: str | Path, wind_mw: float | None = None) -> pd.DataFrame:
     """The whole market frame of a shipped case or a study file, rescaled to a farm of `wind_mw` if given."""
-    from gridstore.study.market import market_frame
+    from gridstore.study.trading import market_frame
 
     source: Any = _read(study, "merchant")
     market = market_frame(source)

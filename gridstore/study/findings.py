@@ -12,9 +12,9 @@ from gridstore.errors import GridstoreError
 from gridstore.opf.result import Result
 from gridstore.report import plots
 from gridstore.report.page import Plot, Section
-from gridstore.study.futures import Futures
+from gridstore.study.scenario_sources import Futures
 from gridstore.study.system import System
-from gridstore.study.tables import names
+from gridstore.study.tidy import names
 
 _CHECKS = {
     "balance_mva": "power balance at a bus (MVA)",

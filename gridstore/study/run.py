@@ -14,16 +14,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import gridstore
 from gridstore.errors import GridstoreWarning, InfeasibleError, InputError
-from gridstore.planning.candidates import read_candidates
 from gridstore.planning.inputs import read_inputs, read_setup
 from gridstore.report.page import Section, render
+from gridstore.sizing.candidates import read_candidates
 from gridstore.study.cases import find_study
 from gridstore.study.file import read_study
 from gridstore.study.findings import Findings, operation_sections, physics_section, wind_section
 from gridstore.study.output import StudyResult, plain, save
 from gridstore.study.steps import ON_SCENARIOS, STEPS, Context
+from gridstore.version import __version__
 
 CHECKPOINT = ".checkpoint"
 _LIBRARIES = ("pandapower", "pyomo", "casadi", "highspy", "numpy", "pandas", "statsmodels")
@@ -103,7 +103,7 @@ def _report(context: Context, summary: dict[str, Any], found: dict[str, Findings
     if checks := [check for each in ranked for check in each.checks]:
         sections.append(physics_section(checks))
     files = ", ".join(summary["inputs"])
-    origin = f"Made by gridstore {gridstore.__version__} on {summary['created'][:10]} from {files}."
+    origin = f"Made by gridstore {__version__} on {summary['created'][:10]} from {files}."
     others = [each.answer for each in ranked[1:] if each.section is None]
     sections.append(Section("Other results", others) if others else None)
     sections.append(Section("Assumptions", [origin], bullets=[*summary["assumptions"], *summary["warnings"]]))
@@ -155,7 +155,7 @@ def run_and_tell(
         "warnings": warned,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "seed": source.study.seed,
-        "versions": {"gridstore": gridstore.__version__, "python": platform.python_version()}
+        "versions": {"gridstore": __version__, "python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
         "inputs": source.hashes,
     }

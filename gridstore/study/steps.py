@@ -18,17 +18,17 @@ from gridstore.opf.problem import run_opf
 from gridstore.opf.result import Result
 from gridstore.planning.rolling import run_rolling_opf
 from gridstore.planning.runs import run_scenarios
-from gridstore.planning.sizing import size_bes
 from gridstore.planning.stochastic import run_stochastic_opf
 from gridstore.planning.sweep import sweep_wind
 from gridstore.report import plots
 from gridstore.report.page import Plot, Section
+from gridstore.sizing.search import size_bes
 from gridstore.study.file import StudyFile
 from gridstore.study.findings import Findings, number, schedule
-from gridstore.study.futures import Futures, make_futures
-from gridstore.study.market import Trading
+from gridstore.study.scenario_sources import Futures, make_futures
 from gridstore.study.system import System
-from gridstore.study.tables import names, tidy, tidy_scenarios
+from gridstore.study.tidy import names, tidy, tidy_scenarios
+from gridstore.study.trading import Trading
 
 ON_SCENARIOS = ("scenarios", "two_stage", "sizing", "sweep")
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import GridstoreWarning, InputError
+from gridstore.formats.network_file import read_network
 from gridstore.network.elements import create_bes, create_wind
-from gridstore.network.files import read_network
 from gridstore.study.file import StudyFile
 from gridstore.study.records import Record, at, moment, over, read_record, require_whole, span, step_of, together
 from gridstore.study.schema import Price, Wind

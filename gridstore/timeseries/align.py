@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridstore.errors import InputError
 from gridstore.timeseries.axis import HOUR, step_hours
-from gridstore.timeseries.grid import DAY, as_step, edges, means, midnight, ticks
+from gridstore.timeseries.time_steps import DAY, as_step, edges, means, midnight, ticks
 
 _EPOCH = pd.Timestamp(0)  # stands for hour 0 of a plain index
 

@@ -16,12 +16,12 @@ import pandas as pd
 from gridstore import limits
 from gridstore.errors import GridstoreWarning, InputError, suggestion
 from gridstore.timeseries.dates import CLOCK_LIKE, OrderUnknownError
-from gridstore.timeseries.grid import DAY, as_step, edges, regular
 from gridstore.timeseries.layout import Times, find_times, with_hours_as_rows, words
 from gridstore.timeseries.numerals import is_numeric, read_numbers
 from gridstore.timeseries.selection import require_one_zone, row_counter, select_rows, value_columns
 from gridstore.timeseries.sources import read_sheets
 from gridstore.timeseries.table import Table, listing, read_table
+from gridstore.timeseries.time_steps import DAY, as_step, edges, regular
 from gridstore.timeseries.zones import as_zone, instants, usual_step
 
 _HOUR = pd.Timedelta(hours=1)

@@ -23,7 +23,7 @@ from gridstore.merchant.rules import (
     risk_frontier,
     simulate,
 )
-from gridstore.merchant.rules.plan import Rules
+from gridstore.merchant.rules.day_rules import Rules
 
 ONE, TWO = OnePrice(live_imbalance_prices=True), TwoPrice(live_imbalance_prices=True)
 BATTERY = gs.Battery(max_p_mw=4, max_e_mwh=6, min_e_mwh=1, eta_charge=0.9, eta_discharge=0.85)

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 import gridstore as gs
 from gridstore.report import plots
-from gridstore.report.plots.layout import positions
-from gridstore.report.plots.steps import Steps
+from gridstore.report.plots.bus_positions import positions
+from gridstore.report.plots.intervals import Steps
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

@@ -1,9 +1,9 @@
 """Day-ahead bids with linear decision rules, after Ding, Pinson, Hu and Song (2016)."""
 
 from gridstore.merchant.rules.baselines import BidForecast, FilterControl, OptimalQuantile
+from gridstore.merchant.rules.decision_rules import DecisionRules
 from gridstore.merchant.rules.evaluation import bandwidth_sweep, risk_frontier, simulate
 from gridstore.merchant.rules.outlook import price_scenarios
-from gridstore.merchant.rules.policy import DecisionRules
 
 __all__ = [
     "BidForecast",

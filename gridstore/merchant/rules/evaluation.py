@@ -14,7 +14,7 @@ from gridstore.merchant.backtesting import backtest
 from gridstore.merchant.market import Clock
 from gridstore.merchant.plant import Plant, open_ended
 from gridstore.merchant.policy import Policy
-from gridstore.merchant.rules.policy import DecisionRules
+from gridstore.merchant.rules.decision_rules import DecisionRules
 from gridstore.merchant.rules.program import energy_prices
 from gridstore.scenarios.risk import cvar
 from gridstore.scenarios.sets import ScenarioSet

@@ -13,14 +13,14 @@ from pyomo.core.expr import LinearExpression
 from gridstore.errors import SolverError
 from gridstore.merchant.model import PlantModel, solved
 from gridstore.merchant.plant import Plant, open_ended
+from gridstore.merchant.rules.day_rules import Rules
 from gridstore.merchant.rules.outlook import Day, day_ahead, signals
-from gridstore.merchant.rules.plan import Rules
 from gridstore.scenarios.risk import add_cvar, cvar
 from gridstore.solvers.compile import paused_gc
 from gridstore.storage import coefficients
 
 if TYPE_CHECKING:
-    from gridstore.merchant.rules.policy import DecisionRules
+    from gridstore.merchant.rules.decision_rules import DecisionRules
 
 POWERS = ("wind", "charge", "discharge")
 NEGLIGIBLE = 1e-9

@@ -1,7 +1,7 @@
 """Matplotlib plots. Each draws on `ax`, or on a new pyplot figure if that is None, and returns the axes."""
 
-from gridstore.report.plots.grid import branch_loading, network, voltage_band
 from gridstore.report.plots.operation import battery, dispatch
+from gridstore.report.plots.power_flow import branch_loading, network, voltage_band
 from gridstore.report.plots.studies import cost_against_size, policy_comparison, risk_frontier, wind_sweep
 from gridstore.report.plots.wind import power_curve, scenario_fan
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gridstore.errors import InputError
 from gridstore.report.plots import look
-from gridstore.report.plots.steps import Steps
+from gridstore.report.plots.intervals import Steps
 
 if TYPE_CHECKING:
     from gridstore.opf.result import Result

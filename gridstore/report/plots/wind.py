@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from gridstore.errors import InputError
 from gridstore.report.plots import look
-from gridstore.report.plots.steps import Steps
+from gridstore.report.plots.intervals import Steps
 from gridstore.timeseries.axis import require_same_times
 
 if TYPE_CHECKING:

@@ -16,9 +16,9 @@ from gridstore.opf.batteries import add_batteries
 from gridstore.opf.components import declare, mark_scale, parameters, values, variables
 from gridstore.opf.model import ReusedModel, SolverChoice, require_room
 from gridstore.opf.operation import Operation
-from gridstore.planning.candidates import Candidates
 from gridstore.planning.inputs import Inputs, Setup
 from gridstore.planning.runner import Arrays
+from gridstore.sizing.candidates import Candidates
 from gridstore.solvers.compile import paused_gc
 
 Task = tuple[Overrides, np.ndarray, float]

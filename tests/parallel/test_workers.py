@@ -18,8 +18,9 @@ from nets import reference_day, reference_scenarios, two_buses
 
 import gridstore as gs
 from gridstore.opf.model import ReusedModel
-from gridstore.planning import sizing, stochastic
-from gridstore.workers import Pool
+from gridstore.parallel.pool import Pool
+from gridstore.planning import stochastic
+from gridstore.sizing import search
 
 TESTS = Path(__file__).parents[1]
 SIZING = {"cost_per_mw_year": 2e4, "cost_per_mwh_year": 2e4, "method": "decomposed"}
@@ -101,7 +102,7 @@ def test_a_script_without_a_main_guard_survives_a_killed_worker(threads, tmp_pat
         f"""
 import json, multiprocessing, os, threading, time
 from nets import *
-from gridstore import workers
+from gridstore.parallel import pool as workers
 {threads}
 real, answers, killed = workers.Pool.map, [], []
 def killing(self, tasks):
@@ -242,7 +243,7 @@ def test_highs_and_workers_run_within_the_callers_own_threads_and_forks(tmp_path
 import json, multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from nets import *
-from gridstore import workers
+from gridstore.parallel import pool as workers
 workers.WORTH_FORKING_S = workers.WORTH_SPAWNING_S = 0
 net = one_bus()
 gs.create_bes(net, 0, 1, 2, eta_charge=0.8)
@@ -275,7 +276,7 @@ def test_spawned_workers_do_not_outlive_a_killed_caller(tmp_path):
         tmp_path,
         """
 import functools, os, threading, time
-from gridstore import workers
+from gridstore.parallel import pool as workers
 threading.Thread(target=time.sleep, args=(999,), daemon=True).start()
 workers.WORTH_SPAWNING_S = 0
 with workers.Pool(functools.partial(functools.partial, time.sleep), 2) as pool:
@@ -291,7 +292,7 @@ with workers.Pool(functools.partial(functools.partial, time.sleep), 2) as pool:
 
 @pytest.mark.parametrize(
     ("module", "study"),
-    [(stochastic, gs.run_stochastic_opf), (sizing, partial(gs.size_bes, **SIZING | {"method": "single"}))],
+    [(stochastic, gs.run_stochastic_opf), (search, partial(gs.size_bes, **SIZING | {"method": "single"}))],
 )
 def test_a_finished_model_of_all_scenarios_is_not_solved_again(module, study, monkeypatch, tmp_path):
     first = study(*small(), workers=1, checkpoint=tmp_path, cvar_weight=0)

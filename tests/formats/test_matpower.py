@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from gridstore.errors import GridstoreWarning, InputError
-from gridstore.network.files import read_network
-from gridstore.network.matpower import convert_case
-from gridstore.network.matpower_file import parse_m
+from gridstore.formats.matpower import convert_case
+from gridstore.formats.matpower_file import parse_m
+from gridstore.formats.network_file import read_network
 
 pytestmark = pytest.mark.filterwarnings("error::gridstore.errors.GridstoreWarning")
 

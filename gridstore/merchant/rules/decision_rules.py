@@ -11,8 +11,8 @@ from gridstore.errors import InputError
 from gridstore.merchant.market import Clock
 from gridstore.merchant.plant import Plant
 from gridstore.merchant.policy import Moment
+from gridstore.merchant.rules.day_rules import Rules
 from gridstore.merchant.rules.outlook import Day, ScenarioPolicy, require_number
-from gridstore.merchant.rules.plan import Rules
 from gridstore.merchant.rules.program import optimise
 from gridstore.merchant.settlement import Settlement
 from gridstore.scenarios.sets import ScenarioSet

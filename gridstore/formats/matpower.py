@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import GridstoreWarning, InputError
-from gridstore.network.matpower_case import ISOLATED, REFERENCE, Case, check_case, refuse
+from gridstore.formats.matpower_case import ISOLATED, REFERENCE, Case, check_case, refuse
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from gridstore.errors import GridstoreError, GridstoreWarning, InfeasibleError
-from gridstore.planning.candidates import Candidates, horizons_per_year
 from gridstore.planning.inputs import Inputs
 from gridstore.planning.joint import Risk, typical_cost
-from gridstore.planning.master import Master
 from gridstore.planning.runner import Runner
-from gridstore.planning.subproblem import SubproblemJob
+from gridstore.sizing.candidates import Candidates, horizons_per_year
+from gridstore.sizing.master import Master
+from gridstore.sizing.subproblem import SubproblemJob
 
 ROUNDS, ROUNDS_PER_SITE = 100, 10
 STRIDE = 0.3  # the share of the gap that a step aims to close, at least

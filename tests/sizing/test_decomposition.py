@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import gridstore as gs
-from gridstore.planning import decomposition
-from gridstore.planning.master import Master
+from gridstore.sizing import decomposition
+from gridstore.sizing.master import Master
 from gridstore.solvers import Outcome, Status
 from gridstore.solvers.external import PyomoSession
 

@@ -15,15 +15,15 @@ from gridstore.opf.batteries import add_batteries
 from gridstore.opf.components import values
 from gridstore.opf.model import model_bytes
 from gridstore.opf.solving import solve
-from gridstore.planning.candidates import Candidates, Price, horizons_per_year, read_candidates
-from gridstore.planning.checkpoint import Checkpoint, Folder
-from gridstore.planning.decomposition import size_by_scenario
+from gridstore.parallel.checkpoint import Checkpoint, Folder
 from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
 from gridstore.planning.joint import JointModel, Risk
-from gridstore.planning.plan import Plan
 from gridstore.planning.results import ScenarioResults
 from gridstore.planning.runner import Arrays, Runner, fingerprint
 from gridstore.scenarios.sets import ScenarioSet
+from gridstore.sizing.candidates import Candidates, Price, horizons_per_year, read_candidates
+from gridstore.sizing.decomposition import size_by_scenario
+from gridstore.sizing.plan import Plan
 from gridstore.solvers.compile import paused_gc
 
 Method = Literal["auto", "single", "decomposed"]

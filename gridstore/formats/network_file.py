@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from gridstore import limits
 from gridstore.errors import InputError
-from gridstore.network.matpower import convert_case
-from gridstore.network.matpower_file import parse_m, parse_mat
+from gridstore.formats.matpower import convert_case
+from gridstore.formats.matpower_file import parse_m, parse_mat
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

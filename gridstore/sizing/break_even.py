@@ -13,7 +13,7 @@ from gridstore.network.stores import Store
 from gridstore.opf.batteries import add_batteries
 from gridstore.opf.directions import one_way
 from gridstore.opf.state import State
-from gridstore.planning.candidates import Candidates
+from gridstore.sizing.candidates import Candidates
 from gridstore.solvers import open_session
 
 

@@ -11,13 +11,13 @@ import pandas as pd
 
 from gridstore.errors import InputError
 from gridstore.network.profiles import Profiles, read_profiles
-from gridstore.planning.break_even import break_even_share
-from gridstore.planning.candidates import Candidates, horizons_per_year
 from gridstore.planning.inputs import RESIZED_COLUMNS, Inputs, Setup, read_inputs
 from gridstore.planning.joint import Risk
 from gridstore.planning.results import ScenarioResults
 from gridstore.planning.runner import Runner
 from gridstore.scenarios.sets import ScenarioSet
+from gridstore.sizing.break_even import break_even_share
+from gridstore.sizing.candidates import Candidates, horizons_per_year
 
 
 @dataclass(frozen=True)

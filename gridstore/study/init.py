@@ -16,7 +16,7 @@ import pandas as pd
 
 from gridstore.errors import GridstoreWarning, InputError
 from gridstore.files import atomic_path
-from gridstore.network.files import read_network
+from gridstore.formats.network_file import read_network
 from gridstore.study.cases import STUDY, case_path
 from gridstore.study.schema import known_zone
 from gridstore.timeseries.read import read_timeseries

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from gridstore.errors import InputError
-from gridstore.network.limits import SIDES
+from gridstore.network.operating_limits import SIDES
 from gridstore.report.plots import look
-from gridstore.report.plots.layout import positions
+from gridstore.report.plots.bus_positions import positions
+from gridstore.report.plots.intervals import Steps
 from gridstore.report.plots.operation import wind_farms
-from gridstore.report.plots.steps import Steps
 
 if TYPE_CHECKING:
     from gridstore.opf.result import Result

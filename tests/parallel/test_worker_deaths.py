@@ -10,7 +10,7 @@ from multiprocessing import get_context
 import pytest
 
 import gridstore as gs
-from gridstore.workers import Pool
+from gridstore.parallel.pool import Pool
 
 JOB = """
 import os, pathlib, struct, time
@@ -40,7 +40,7 @@ SCRIPT = """
 import multiprocessing, os, sys, threading, time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from gridstore import workers
+from gridstore.parallel import pool as workers
 from job import task
 
 kind, moment = sys.argv[1:]

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 
 from gridstore.errors import SolverError
 from gridstore.opf.components import set_bounds, values
-from gridstore.planning.candidates import Candidates, horizons_per_year
 from gridstore.planning.inputs import Inputs
 from gridstore.planning.joint import Risk, typical_cost
+from gridstore.sizing.candidates import Candidates, horizons_per_year
 from gridstore.solvers import open_session
 
 

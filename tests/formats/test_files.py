@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from gridstore.errors import InputError
-from gridstore.network.files import read_network
+from gridstore.formats.network_file import read_network
 
 
 @pytest.fixture(scope="module")

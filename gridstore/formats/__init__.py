@@ -1,0 +1,1 @@
+"""Network files to a pandapower net."""

@@ -1,0 +1,1 @@
+"""Tasks on processes or a cluster, with progress and checkpoints."""

@@ -1,0 +1,1 @@
+"""What to build: the candidates, the search for their sizes, and the plan."""
