@@ -1,32 +1,77 @@
-"""The examples, and the Python code in the README and the manual, run as printed."""
+"""The code and the commands in the README and the manual run, and print what the pages show."""
 
 import re
-import runpy
+import shlex
 from pathlib import Path
 
 import pytest
+from printed import blocks, same_output
+from typer.testing import CliRunner
+
+from gridstore.cli import app
 
 ROOT = Path(__file__).parents[1]
-CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if CODE.search(page.read_text("utf-8"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+COMMAND = re.compile(r"\bgridstore ((?:run|init|check|cases)\b[^&#\n]*)")
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example_runs_and_reports(script, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(script), run_name="__main__")
-    assert re.search(r"\d", capsys.readouterr().out)
+def pages_with(wanted):
+    chosen = [page for page in PAGES if any(wanted(block) for block in blocks(page.read_text("utf-8")))]
+    return pytest.mark.parametrize("page", chosen, ids=lambda path: path.stem)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_page_code_runs(page, tmp_path, monkeypatch):
+def code_of(page, language):
+    """The page's blocks in that language, in order. The files that it shows are written on the way."""
+    for block in blocks(page.read_text("utf-8")):
+        if block.title:
+            Path(block.title).write_text(block.code, "utf-8")
+        elif block.language == language:
+            yield block
+
+
+def require_shown(block, printed):
+    assert same_output(block.output or "", printed), f"This code:\n{block.code}\nprinted:\n{printed}"
+
+
+@pages_with(lambda block: block.language == "python")
+def test_page_code_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    exec(compile("\n".join(CODE.findall(page.read_text("utf-8"))), str(page), "exec"), names)
+    for block in code_of(page, "python"):
+        exec(compile(block.code, str(page), "exec"), names)
+        require_shown(block, capsys.readouterr().out)
     assert "gs" in names
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda path: path.stem)
+@pytest.mark.conformance
+@pages_with(lambda block: block.language == "sh" and block.output)
+def test_page_commands_print_what_the_page_shows(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for block in code_of(page, "sh"):
+        if block.output:
+            runs = [CliRunner().invoke(app, shlex.split(arguments)) for arguments in COMMAND.findall(block.code)]
+            require_shown(block, "".join(run.output for run in runs))
+
+
+@pytest.mark.parametrize(
+    ("printed", "same"),
+    [
+        ("2025-01-01  cost 1,234,600 for 24 steps\nloss\n0.51 MW", True),
+        ("2025-01-01 cost 1,234,567 for 24 steps\n0.52 MW", True),
+        ("2025-01-01 cost 1,235,567 for 24 steps\n0.51 MW", False),
+        ("2025-01-01 cost 1,234,567 for 25 steps\n0.51 MW", False),
+        ("2025-01-02 cost 1,234,567 for 24 steps\n0.51 MW", False),
+        ("2025-01-01 cost 1,234,567 for 24 steps\n-0.51 MW", False),
+        ("2025-01-01 cost 1,234,567 for 24 steps\n0.51 MWh", False),
+        ("2025-01-01 cost 1,234,567 for 24 steps\n0.51 MW\nmore", False),
+        ("", False),
+    ],
+)
+def test_the_comparison_allows_rounding_and_nothing_else(printed, same):
+    assert same_output("2025-01-01 cost 1,234,567 for 24 steps\n...\n0.51 MW\n", printed) == same
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
