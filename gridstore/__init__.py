@@ -74,12 +74,17 @@ _PACKAGES = {"merchant": "merchant", "plot": "report.plots", "wind": "wind"}
 __all__ = sorted((*_HOME, *_PACKAGES))
 
 
-def __getattr__(name: str) -> object:
+def _load(name: str) -> object:
     if name in _PACKAGES:
         return import_module(f"gridstore.{_PACKAGES[name]}")
     if name not in _HOME:
         raise AttributeError(f"module 'gridstore' has no attribute {name!r}")
     return getattr(import_module(f"gridstore.{_HOME[name]}"), name)
+
+
+# Hidden from type checkers, so that they still report a misspelt name.
+if not TYPE_CHECKING:
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Executor
 from typing import Any, Protocol, TypeAlias
 
@@ -23,7 +23,8 @@ SolverOptions: TypeAlias = Mapping[str, str | int | float]
 class PyomoSolver(Protocol):
     """A solver object of Pyomo's, such as `SolverFactory("gurobi")` returns."""
 
-    def solve(self, model: Any, /, *args: Any, **options: Any) -> Any: ...
+    @property
+    def solve(self) -> Callable[..., object]: ...
 
 
 Solver: TypeAlias = str | PyomoSolver

@@ -1,16 +1,15 @@
-"""A fingerprint of nested data that is the same in every process."""
+"""A hash of nested data that is the same in every process. Checkpoints store it, so it must never change."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass
-from typing import Any
 
 import numpy as np
 
 
-def _pieces(value: Any) -> Iterator[bytes]:
+def _pieces(value: object) -> Iterator[bytes]:
     if is_dataclass(value):
         value = vars(value)
     if isinstance(value, Mapping):
@@ -30,7 +29,7 @@ def _pieces(value: Any) -> Iterator[bytes]:
         yield f"{value!r},".encode()
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """Takes dataclasses, mappings, sequences, arrays, pandas indexes and plain values."""
     found = hashlib.sha256()
     for piece in _pieces(value):

@@ -21,10 +21,12 @@ class InputError(GridstoreError, ValueError):
 
 
 class InfeasibleError(GridstoreError):
-    """No operation within the limits was found.
+    """No operation within the limits was found. The message says which limits are in the way, and what to try.
 
-    `violations` has one row for each limit that would have to give way, with the columns
-    `time`, `element`, `index`, `limit`, `amount` and `unit`. It is None when no single limit is to blame.
+    Attributes:
+        violations: A frame with a row for each limit that would have to give way, and the columns `time`, `element`,
+            `index`, `limit`, `amount` and `unit`. A model of several scenarios adds `scenario`. It is None when no
+            single limit is to blame.
     """
 
     def __init__(self, message: str, violations: pd.DataFrame | None = None) -> None:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import pyomo.environ as pyo
 
 from gridstore import limits
+from gridstore.aliases import Solver, SolverOptions, Workers
 from gridstore.digest import digest
 from gridstore.network.case import Case
 from gridstore.opf.batteries import add_batteries, hold_schedule
@@ -24,20 +23,25 @@ BYTES_PER_PART_AND_STEP = 12_000
 
 @dataclass(frozen=True)
 class SolverChoice:
-    solver: Any = "ipopt"
-    options: Mapping[str, Any] | None = None
+    """The arguments `solver`, `solver_options` and `log`."""
+
+    solver: Solver = "ipopt"
+    options: SolverOptions | None = None
     log: bool = False
 
-    def open(self, model: Any) -> Session:
+    def open(self, model: pyo.ConcreteModel) -> Session:
         return open_session(model, self.solver, self.options, self.log)
+
+    def usable(self, workers: Workers) -> Workers:
+        """A user's solver object holds state of this process, so with one the work stays here."""
+        return workers if isinstance(self.solver, str) else 1
 
 
 def model_bytes(case: Case) -> int:
     """About the peak memory of building and solving one operation."""
-    parts = (
-        len(case.grid.labels) + len(case.grid.branches.row) + int(case.units.dispatched.sum()) + 2 * len(case.stores)
-    )
-    return len(case.times) * parts * BYTES_PER_PART_AND_STEP
+    network_parts = len(case.grid.labels) + len(case.grid.branches.row)
+    dispatched_parts = int(case.units.dispatched.sum()) + 2 * len(case.stores)
+    return len(case.times) * (network_parts + dispatched_parts) * BYTES_PER_PART_AND_STEP
 
 
 def require_room(case: Case, scenarios: int, advice: str) -> None:
@@ -55,17 +59,19 @@ def build_model(case: Case, base_mw: float) -> Operation:
     return operation
 
 
-@dataclass
 class ReusedModel:
     """Solves cases of one grid in turn, each from the last one's solution. It rebuilds only when it must.
 
     With `schedule`, the batteries do what they did in that state, and the rest adjusts.
     """
 
-    choice: SolverChoice
-    base_mw: float
-    schedule: State | None = None
-    _structure: str = field(default="", init=False)
+    # Both exist from the first solve on.
+    operation: Operation
+    session: Session
+
+    def __init__(self, choice: SolverChoice, base_mw: float, schedule: State | None = None) -> None:
+        self.choice, self.base_mw, self.schedule = choice, base_mw, schedule
+        self._structure = ""
 
     def _build(self, case: Case) -> Operation:
         operation = build_model(case, self.base_mw)
@@ -78,13 +84,14 @@ class ReusedModel:
 
     def optimise(self, case: Case) -> float:
         """Leave the case's optimum in `operation`, and return its direction gap."""
-        if (found := digest(structure(case))) != self._structure:
+        needed = digest(structure(case))
+        if needed != self._structure:
             self.operation = self._build(case)
             self.session = self.choice.open(self.operation.block)
-            self._structure = found
+            self._structure = needed
         self._load(case)
         return solve(self.session, {None: self.operation})
 
     def solve(self, case: Case) -> Solution:
-        gap = self.optimise(case)
-        return checked(case, read_state(self.operation, self.session), self.base_mw, gap)
+        direction_gap = self.optimise(case)
+        return checked(case, read_state(self.operation, self.session), self.base_mw, direction_gap)

@@ -1,1 +1,1 @@
-"""Studies over many scenarios or a long horizon."""
+"""How a given grid runs over many scenarios or a long time."""

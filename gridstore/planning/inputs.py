@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 import pandas as pd
 
+from gridstore.aliases import Label, Solver, SolverOptions
 from gridstore.errors import InputError, suggestion
+from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case, Settings, read_case, warn_of_unsupplied
 from gridstore.network.grid import Grid, read_grid
 from gridstore.network.profiles import Overrides, ProfileArrays, Profiles, read_profiles, rows_of
@@ -18,7 +20,7 @@ from gridstore.opf.model import SolverChoice
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.timeseries.axis import require_same_times, step_hours
 
-TOUR_LENGTH = 2000
+ORDERED_AT_ONCE = 2000  # scenarios; their distances take memory by the square
 RESIZED_COLUMNS = ("max_p_mw", "min_p_mw", "sn_mva", "min_q_mvar", "max_q_mvar", "max_e_mwh", "min_e_mwh")
 
 
@@ -28,8 +30,8 @@ class Options(TypedDict, total=False):
     formulation: Literal["ac", "dc"]
     branch_limit: Literal["current", "mva"] | None
     shed_cost_per_mwh: float | None
-    solver: Any
-    solver_options: Mapping[str, Any] | None
+    solver: Solver
+    solver_options: SolverOptions | None
     log: bool
 
 
@@ -46,13 +48,21 @@ class Setup:
         return read_case(self.grid, self.profiles.overridden(overrides), self.settings)
 
 
-def read_setup(net: Any, profiles: Profiles | None, options: Options) -> Setup:
+def read_setup(net: pandapowerNet, profiles: Profiles | None, options: Options) -> Setup:
     for name in options:
         if name not in Options.__annotations__:
             raise InputError(f"There is no argument {name!r}.{suggestion(name, Options.__annotations__)}")
     grid = read_grid(net)
-    settings = Settings(options.get("formulation", "ac"), options.get("branch_limit"), options.get("shed_cost_per_mwh"))
-    choice = SolverChoice(options.get("solver", "ipopt"), options.get("solver_options"), options.get("log", False))
+    settings = Settings(
+        formulation=options.get("formulation", "ac"),
+        branch_limit=options.get("branch_limit"),
+        shed_cost_per_mwh=options.get("shed_cost_per_mwh"),
+    )
+    choice = SolverChoice(
+        solver=options.get("solver", "ipopt"),
+        options=options.get("solver_options"),
+        log=options.get("log", False),
+    )
     return Setup(grid, read_profiles(grid.tables, profiles), settings, choice)
 
 
@@ -68,7 +78,7 @@ class Inputs:
         return len(self.probabilities)
 
     @property
-    def labels(self) -> list[Any]:
+    def labels(self) -> list[Label]:
         return list(self.probabilities.index.tolist())
 
     def overrides(self, scenario: int) -> Overrides:
@@ -79,26 +89,24 @@ class Inputs:
 
     @cached_property
     def first(self) -> Case:
+        """The first scenario's case, which also stands for what all of them share."""
         return self.case(0)
 
     @cached_property
-    def tour(self) -> list[int]:
+    def solve_order(self) -> list[int]:
         """The scenarios in an order in which each is like the last, so that its warm start is good."""
+        if not self.series:
+            return list(range(len(self)))
         order: list[int] = []
-        for start in range(0, len(self), TOUR_LENGTH):
-            parts = [values[start : start + TOUR_LENGTH] for _, values in self.series.values()]
-            if not parts:
-                return list(range(len(self)))
-            points = np.hstack([(part / (part.std() or 1.0)).reshape(len(part), -1) for part in parts])
-            products = points @ points.T
-            distances, here = np.diag(products) - 2 * products, 0
-            for _ in points:
-                order.append(start + here)
-                distances[:, here] = np.inf
-                here = int(distances[here].argmin())
+        for start in range(0, len(self), ORDERED_AT_ONCE):
+            parts = [values[start : start + ORDERED_AT_ONCE] for _, values in self.series.values()]
+            standardised = [part / (part.std() or 1.0) for part in parts]
+            points = np.hstack([part.reshape(len(part), -1) for part in standardised])
+            order += [start + at for at in _nearest_neighbour_path(points)]
         return order
 
     def mean(self) -> Inputs:
+        """One scenario, the probability-weighted mean of all."""
         weights = self.probabilities.to_numpy()
         series = {key: (rows, np.tensordot(weights, values, 1)[None]) for key, (rows, values) in self.series.items()}
         return Inputs(self.setup, series, pd.Series({"mean": 1.0}))
@@ -107,14 +115,17 @@ class Inputs:
         """With columns multiplied by a factor for each row: in the table, the profiles and the scenarios."""
 
         def scale(given: Overrides) -> Overrides:
-            return {
-                key: (rows, _times(values, factors[key[1]][rows]) if key[0] == table and key[1] in factors else values)
-                for key, (rows, values) in given.items()
-            }
+            found = dict(given)
+            for (name, column), (rows, values) in given.items():
+                if name == table and column in factors:
+                    found[name, column] = rows, _multiplied(values, factors[column][rows])
+            return found
 
-        setup, source = self.setup, self.setup.grid.tables[table]
-        columns = {**source.columns, **{name: _times(source.numbers(name), factors[name]) for name in factors}}
-        grid = replace(setup.grid, tables={**setup.grid.tables, table: replace(source, columns=columns)})
+        setup = self.setup
+        source = setup.grid.tables[table]
+        columns = {column: _multiplied(source.numbers(column), factor) for column, factor in factors.items()}
+        scaled_table = replace(source, columns={**source.columns, **columns})
+        grid = replace(setup.grid, tables={**setup.grid.tables, table: scaled_table})
         profiles = replace(setup.profiles, given=scale(setup.profiles.given))
         return Inputs(replace(setup, grid=grid, profiles=profiles), scale(self.series), self.probabilities)
 
@@ -124,7 +135,20 @@ class Inputs:
         return self.scaled("storage", shares)
 
 
-def _times(values: np.ndarray, factor: np.ndarray) -> np.ndarray:
+def _nearest_neighbour_path(points: np.ndarray) -> list[int]:
+    """From the first row, always on to the nearest one that has not been visited."""
+    products = points @ points.T
+    # |a − b|² less |a|², which is the same for every b.
+    distances = np.diag(products) - 2 * products
+    path, here = [], 0
+    for _ in points:
+        path.append(here)
+        distances[:, here] = np.inf
+        here = int(distances[here].argmin())
+    return path
+
+
+def _multiplied(values: np.ndarray, factor: np.ndarray) -> np.ndarray:
     # A factor of 0 also closes a limit that was empty or infinite.
     return np.asarray(np.where(factor == 0, 0.0, values) * factor)
 
@@ -135,9 +159,10 @@ def _time_axis(profiles: ProfileArrays, scenarios: ScenarioSet) -> ProfileArrays
     own = ProfileArrays(scenarios.times, step_hours(scenarios.times, name), profiles.given)
     if not profiles.given:
         return own
-    dated = [isinstance(axis.times, pd.DatetimeIndex) for axis in (profiles, own)]
-    if dated[0] != dated[1] and np.array_equal(own.step_h, profiles.step_h):
-        return profiles if dated[0] else own
+    profiles_dated = isinstance(profiles.times, pd.DatetimeIndex)
+    scenarios_dated = isinstance(own.times, pd.DatetimeIndex)
+    if profiles_dated != scenarios_dated and np.array_equal(own.step_h, profiles.step_h):
+        return profiles if profiles_dated else own
     require_same_times(own.times, name, profiles.times, f"the profile {next(iter(profiles.given))!r}")
     return profiles
 
@@ -157,7 +182,8 @@ def read_inputs(setup: Setup, scenarios: ScenarioSet | None) -> Inputs:
 
 
 def _series(grid: Grid, scenarios: ScenarioSet) -> Overrides:
-    keys: dict[tuple[str, str], list[Any]] = {}
+    """The series of single elements, gathered by table and column."""
+    keys: dict[tuple[str, str], list[tuple[str, str, int]]] = {}
     for key in list(scenarios.keys()):
         if not (isinstance(key, tuple) and len(key) == 3):
             raise InputError(
@@ -165,13 +191,12 @@ def _series(grid: Grid, scenarios: ScenarioSet) -> Overrides:
                 "such as ('sgen', 'max_p_mw', 0)."
             )
         keys.setdefault((key[0], key[1]), []).append(key)
-    return {
-        column: (
-            rows_of(grid.tables, column[0], pd.Index([key[2] for key in group]), f"The scenario set's {column!r}"),
-            np.stack([scenarios.array(key).T for key in group], axis=-1),
-        )
-        for column, group in keys.items()
-    }
+    series = {}
+    for (table, column), group in keys.items():
+        labels = pd.Index([label for _, _, label in group])
+        rows = rows_of(grid.tables, table, labels, f"The scenario set's {(table, column)!r}")
+        series[table, column] = rows, np.stack([scenarios.array(key).T for key in group], axis=-1)
+    return series
 
 
 def _check_every_scenario(inputs: Inputs) -> None:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from gridstore.aliases import Expression, Label
 from gridstore.errors import InputError, amount
 from gridstore.network.case import Case
 from gridstore.opf.components import mark_scale
@@ -35,14 +35,15 @@ class Risk:
 
     def weights(self, costs: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
         """What each scenario counts for in the measure of these costs."""
-        return np.asarray(
-            (1 - self.weight) * probabilities + self.weight * tail_weights(costs, probabilities, self.alpha)
-        )
+        in_tail = tail_weights(costs, probabilities, self.alpha)
+        return np.asarray((1 - self.weight) * probabilities + self.weight * in_tail)
 
-    def of(self, costs: Any, probabilities: Any) -> float:
-        return float(self.weights(np.asarray(costs), np.asarray(probabilities)) @ np.asarray(costs))
+    def of(self, costs: np.ndarray, probabilities: np.ndarray) -> float:
+        return float(self.weights(costs, probabilities) @ costs)
 
-    def add(self, model: Any, costs: list[Any], probabilities: np.ndarray, typical_cost: float) -> Any:
+    def add(
+        self, model: pyo.Block, costs: list[Expression], probabilities: np.ndarray, typical_cost: float
+    ) -> Expression:
         """Return the measure as an expression; CVaR's variables go into `model.risk`."""
         mean = pyo.quicksum(p * cost for p, cost in zip(probabilities.tolist(), costs, strict=True))
         if not self.weight:
@@ -56,17 +57,24 @@ class Risk:
 
 def typical_cost(case: Case) -> float:
     """What the base power costs for a step, which scales costs as the base power scales powers."""
-    slopes = [np.abs(np.r_[cost.polynomial[:, 1], cost.lines[:, 1]]).max() for cost in case.costs]
-    return case.base_mw * float(case.step_h.mean()) * (float(np.median(slopes or [1.0])) or 1.0)
+    prices_per_mwh = []
+    for cost in case.costs:
+        slopes = np.concatenate([cost.polynomial[:, 1], cost.lines[:, 1]])
+        prices_per_mwh.append(np.abs(slopes).max())
+    median_per_mwh = float(np.median(prices_per_mwh)) if prices_per_mwh else 0.0
+    return case.base_mw * float(case.step_h.mean()) * (median_per_mwh or 1.0)
 
 
 class JointModel:
     """`model.scenario[position]` holds each scenario's operation, on the storage that `storage_of` gives it."""
 
-    def __init__(self, model: Any, inputs: Inputs, storage_of: Callable[[Any, Case], Any], risk: Risk) -> None:
-        self._model, self._risk, self._probabilities = model, risk, inputs.probabilities.to_numpy()
+    def __init__(
+        self, model: pyo.Block, inputs: Inputs, storage_of: Callable[[pyo.Block, Case], pyo.Block], risk: Risk
+    ) -> None:
+        self._model, self._risk = model, risk
+        self._probabilities = inputs.probabilities.to_numpy()
         require_room(inputs.first, len(inputs), "Keep fewer scenarios, with ScenarioSet.reduce.")
-        self.operations: dict[Any, Operation] = {}
+        self.operations: dict[Label, Operation] = {}
         model.scenario = pyo.Block(range(len(inputs)))
         base_mw = inputs.first.base_mw
         with paused_gc():

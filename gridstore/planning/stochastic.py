@@ -2,119 +2,156 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from gridstore.aliases import FilePath, Workers
 from gridstore.errors import GridstoreError, InfeasibleError, InputError
+from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
 from gridstore.opf.batteries import add_batteries
-from gridstore.opf.solution import Solution, checked
+from gridstore.opf.solution import checked
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
-from gridstore.parallel.checkpoint import Checkpoint, Folder
+from gridstore.parallel.checkpoint import NamedArrays
+from gridstore.parallel.runner import Runner
+from gridstore.planning.fingerprint import open_checkpoint
 from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
 from gridstore.planning.joint import JointModel, Risk
+from gridstore.planning.outcomes import Outcomes, SolutionOrError, pack, solve_all, solve_each, unpack
 from gridstore.planning.results import ScenarioResults
-from gridstore.planning.runner import Arrays, Runner, fingerprint, pack, unpack
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.solvers.compile import paused_gc
 
-FAINT = 1e-3  # a scenario with less than this share of an equal weight hardly steers its own dispatch
+# Of an equal weight. A scenario with less hardly steers its own dispatch in the joint model, so it is solved again.
+NEGLIGIBLE_WEIGHT_SHARE = 1e-3
 
 
 class StochasticResult(ScenarioResults):
-    """Scenario results that share one battery schedule. The two values are solved for when first read."""
+    """The answer of `run_stochastic_opf`: scenario results that share one battery schedule.
 
-    def __init__(
-        self, inputs: Inputs, answers: Sequence[Solution | GridstoreError], risk: Risk, runner: Runner
-    ) -> None:
-        super().__init__(inputs, answers)
+    It has all the members of `ScenarioResults`. Its two values are solved for when they are first read.
+    """
+
+    def __init__(self, outcomes: Outcomes, risk: Risk, runner: Runner) -> None:
+        super().__init__(outcomes)
         self._risk, self._runner = risk, runner
 
     @property
     def schedule(self) -> pd.DataFrame:
-        """The batteries' power, as time × storage index; positive charges."""
-        return self[next(iter(self))]["storage", "p_mw"][[store.label for store in self._inputs.first.stores]]
+        """The batteries' power in MW, as time × storage index. Positive power charges."""
+        batteries = [store.label for store in self._outcomes.inputs.first.stores]
+        any_scenario = self[next(iter(self))]
+        return any_scenario["storage", "p_mw"][batteries]
 
-    def _measure(self, results: ScenarioResults) -> float:
-        results._require_all()
-        return self._risk.of(results.costs, results.probabilities)
+    def _objective_of(self, outcomes: Outcomes) -> float:
+        outcomes.require_all()
+        return self._risk.of(outcomes.costs, outcomes.probabilities)
 
     @property
     def objective(self) -> float:
-        """What was minimised: the expected cost, blended with CVaR if that was asked for."""
-        return self._measure(self)
+        """What was minimised: the expected cost over the horizon, blended with its CVaR if that was asked for."""
+        return self._objective_of(self._outcomes)
 
     @cached_property
     def value_of_perfect_information(self) -> float:
-        """What knowing the scenario in advance would save."""
-        return self.objective - self._measure(ScenarioResults(self._inputs, self._runner.solve_each(self._inputs)))
+        """How much lower the objective would be if the scenario were known in advance."""
+        return self.objective - self._objective_of(solve_all(self._outcomes.inputs, self._runner))
 
     @cached_property
     def value_of_stochastic_solution(self) -> float:
-        """What this schedule saves over that of the mean scenario; infinite if that one fails in a scenario."""
-        (mean,) = self._runner.solve_each(self._inputs.mean())
+        """What this schedule saves over that of the mean scenario. It is infinite if that one fails in a scenario."""
+        inputs = self._outcomes.inputs
+        (mean,) = solve_each(inputs.mean(), self._runner)
         if isinstance(mean, GridstoreError):
             raise mean
-        followed = ScenarioResults(self._inputs, self._runner.solve_each(self._inputs, mean.state))
-        if any(isinstance(error, InfeasibleError) for error in followed.failures.values()):
+        on_mean_schedule = solve_all(inputs, self._runner, mean.state)
+        if any(isinstance(error, InfeasibleError) for error in on_mean_schedule.failures.values()):
             return np.inf
-        return self._measure(followed) - self.objective
+        return self._objective_of(on_mean_schedule) - self.objective
 
 
 @paused_gc()
-def _solve_jointly(inputs: Inputs, risk: Risk) -> Arrays:
-    """Each scenario's packed solution and its `weight` in the objective, stacked."""
-    first = inputs.first
+def _solve_jointly(inputs: Inputs, risk: Risk) -> NamedArrays:
+    """Each scenario's packed solution and its `weight` in the objective, stacked along a first axis."""
     model = pyo.ConcreteModel("gridstore")
-    storage = add_batteries(model, first, first.base_mw)
+    storage = add_batteries(model, inputs.first, inputs.first.base_mw)
     joint = JointModel(model, inputs, lambda *_: storage, risk)
     model.objective = pyo.Objective(expr=joint.cost)
     session = inputs.setup.choice.open(model)
-    gap = solve(session, joint.operations)
+    direction_gap = solve(session, joint.operations)
 
     weights = joint.weights(session)
-    packed = [
-        pack(checked(operation.case, read_state(operation, session, weight or 1.0), operation.base_mw, gap))
-        for operation, weight in zip(joint.operations.values(), weights, strict=True)
-    ]
-    return {name: np.array([arrays[name] for arrays in packed]) for name in packed[0]} | {"weight": weights}
+    packed = []
+    for operation, weight in zip(joint.operations.values(), weights, strict=True):
+        state = read_state(operation, session, weight or 1.0)
+        packed.append(pack(checked(operation.case, state, operation.base_mw, direction_gap)))
+    stacked = {name: np.array([arrays[name] for arrays in packed]) for name in packed[0]}
+    return stacked | {"weight": weights}
+
+
+def _require_same_batteries(inputs: Inputs) -> None:
+    battery_rows = [store.row for store in inputs.first.stores]
+    for (table, column), (rows, _) in inputs.series.items():
+        if table == "storage" and np.isin(rows, battery_rows).any():
+            raise InputError(f"The batteries have one schedule, so their {column} cannot differ by scenario.")
+
+
+def _outcomes(inputs: Inputs, stacked: NamedArrays, runner: Runner) -> Outcomes:
+    """The joint solutions, but for scenarios of negligible weight, which are solved again around the schedule."""
+    solutions = [unpack({name: array[at] for name, array in stacked.items()}) for at in range(len(inputs))]
+    answers: list[SolutionOrError] = [*solutions]
+    negligible = np.flatnonzero(stacked["weight"] * len(inputs) < NEGLIGIBLE_WEIGHT_SHARE).tolist()
+    if negligible:
+        solved_again = solve_each(inputs, runner, solutions[0].state, only=negligible)
+        for at, answer in zip(negligible, solved_again, strict=True):
+            answers[at] = answer
+    return Outcomes(inputs, answers)
 
 
 def run_stochastic_opf(
-    net: Any,
+    net: pandapowerNet,
     profiles: Profiles | None,
     scenarios: ScenarioSet,
     *,
     cvar_weight: float = 0.0,
     cvar_alpha: float = 0.95,
-    workers: Any = None,
+    workers: Workers = None,
     progress: bool | None = None,
-    checkpoint: Folder = None,
+    checkpoint: FilePath | None = None,
     **options: Unpack[Options],
 ) -> StochasticResult:
-    """Find one schedule of the batteries for all scenarios; everything else adjusts to each scenario.
+    """Find one schedule of the batteries for all scenarios. Everything else adjusts to each scenario.
 
-    It minimises (1 − cvar_weight) · expected cost + cvar_weight · the mean cost of the dearest
-    1 − cvar_alpha share. The other arguments are those of `run_scenarios`.
+    It minimises (1 − `cvar_weight`) · expected cost + `cvar_weight` · CVaR, in one model of all scenarios.
+
+    Args:
+        net: A pandapower net. It is not changed.
+        profiles: What all scenarios share, as frames of time × element index by (table, column), or None.
+        scenarios: Each series has the key (table, column, index), and overrides the profile of that element.
+        cvar_weight: The weight of the dearest scenarios, from 0 to 1.
+        cvar_alpha: CVaR is the mean cost of the dearest 1 − `cvar_alpha` share of the probability.
+        workers: Where the solves of single scenarios run, as for `run_scenarios`.
+        progress: Whether to show a bar. None shows it on a terminal or in a notebook.
+        checkpoint: A folder that keeps each finished solve, from which the same call resumes.
+        **options: The keywords of `run_opf`, such as `formulation` and `solver`.
+
+    Returns:
+        The schedule, and each scenario's result under it.
+
+    Raises:
+        InputError: An input is wrong, a battery's limits differ by scenario, the model would be too large, or the
+            checkpoint is from other inputs.
+        InfeasibleError: No one schedule keeps all scenarios within the limits.
+        SolverError: The solver did not converge.
     """
     risk = Risk(cvar_weight, cvar_alpha)
     inputs = read_inputs(read_setup(net, profiles, options), scenarios)
-    first = inputs.first
-    for (table, column), (rows, _) in inputs.series.items():
-        if table == "storage" and np.isin(rows, [store.row for store in first.stores]).any():
-            raise InputError(f"The batteries have one schedule, so their {column} cannot differ by scenario.")
-
-    runner = Runner(workers, progress, Checkpoint(checkpoint, (fingerprint(inputs), risk)) if checkpoint else None)
+    _require_same_batteries(inputs)
+    runner = Runner(workers, progress, open_checkpoint(checkpoint, inputs, risk))
     stacked = runner.once("joint", partial(_solve_jointly, inputs, risk))
-    solutions = [unpack({name: array[at] for name, array in stacked.items()}) for at in range(len(inputs))]
-    answers: list[Solution | GridstoreError] = [*solutions]
-    if faint := np.flatnonzero(stacked["weight"] * len(inputs) < FAINT).tolist():
-        for at, answer in zip(faint, runner.solve_each(inputs, solutions[0].state, faint), strict=True):
-            answers[at] = answer
-    return StochasticResult(inputs, answers, risk, runner)
+    return StochasticResult(_outcomes(inputs, stacked, runner), risk, runner)

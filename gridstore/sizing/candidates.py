@@ -11,19 +11,33 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from gridstore.aliases import Expression, Label
 from gridstore.errors import GridstoreWarning, InputError, amount
 from gridstore.network.stores import Store
 from gridstore.opf.components import mark_scale
 from gridstore.planning.inputs import Inputs
-from gridstore.storage import Ratings
+from gridstore.storage import Battery, Ratings
 
 HOURS_PER_YEAR = 8760
-NOTHING = 1e-5  # a size below this share of the base power is the solver's rounding
+NEGLIGIBLE_SIZE_SHARE = 1e-5  # of the base power: a size below it is the solver's rounding
+# One for all candidates, or one by storage index. Only `Any` admits a mapping with keys of whichever type.
 Price: TypeAlias = float | Mapping[Any, float] | pd.Series
 
 
 def annuity(investment: float, rate: float, years: float) -> float:
-    """The equal yearly payment that repays an investment; `rate` is a fraction, such as 0.07."""
+    """The equal yearly payment that repays an investment: investment · rate / (1 − (1 + rate)^−years).
+
+    Args:
+        investment: The capital cost, such as that of one MW or one MWh.
+        rate: The yearly discount rate as a fraction, such as 0.07.
+        years: The life over which it is repaid.
+
+    Returns:
+        The cost a year, in the investment's unit.
+
+    Raises:
+        InputError: The rate is not between −1 and 1, or the years are not above 0.
+    """
     if not (-1 < rate < 1 and years > 0):
         raise InputError(f"annuity needs a rate such as 0.07 and years above 0, not {rate} and {years}.")
     return investment / years if rate == 0 else investment * rate / (1 - (1 + rate) ** -years)
@@ -40,17 +54,18 @@ class Candidates:
     max_duration_h: float | None
 
     @property
-    def labels(self) -> list[Any]:
+    def labels(self) -> list[Label]:
         return [store.label for store in self.stores]
 
     @property
     def largest(self) -> np.ndarray:
         return np.array([(store.battery.max_p_mw, store.battery.max_e_mwh) for store in self.stores])
 
-    def investment(self, sizes: np.ndarray) -> Any:
+    def investment(self, sizes: np.ndarray) -> Expression:
+        """The cost a year, of numbers or of the model's variables."""
         return (self.price_per_year * sizes).sum()
 
-    def add_sizes(self, block: Any, base_mw: float) -> np.ndarray:
+    def add_sizes(self, block: pyo.Block, base_mw: float) -> np.ndarray:
         """Declare `block.size[candidate, 0 or 1]` from 0 to the present rating; return it as an array."""
         largest = self.largest.tolist()
         block.size = pyo.Var(
@@ -62,11 +77,13 @@ class Candidates:
         mark_scale(block, block.size, base_mw)
         return np.fromiter(block.size.values(), dtype=object).reshape(-1, 2)
 
-    def add_rules(self, block: Any, sizes: np.ndarray, base_mw: float) -> None:
+    def add_rules(self, block: pyo.Block, sizes: np.ndarray, base_mw: float) -> None:
         """investment ≤ budget, and min_duration · P ≤ E ≤ max_duration · P"""
         block.size_rules = rules = pyo.ConstraintList()
         mark_scale(block, rules, base_mw)
-        if self.budget_per_year is not None and (dearest := self.price_per_year.max()):
+        dearest = self.price_per_year.max()
+        if self.budget_per_year is not None and dearest:
+            # Divided by the dearest price, the budget is scaled like a power.
             rules.add(self.investment(sizes) / dearest <= self.budget_per_year / dearest)
         for p_mw, e_mwh in sizes:
             if self.min_duration_h is not None and self.min_duration_h == self.max_duration_h:
@@ -78,42 +95,56 @@ class Candidates:
                 rules.add(e_mwh <= self.max_duration_h * p_mw)
 
     def rounded(self, sizes: np.ndarray, base_mw: float) -> np.ndarray:
-        """Without the solver's dust, and without energy that has no power or power that has no use."""
-        sizes = np.where(sizes < NOTHING * base_mw, 0.0, sizes)
-        reactive = np.array([any(store.battery.q_range_mvar) for store in self.stores])
-        return np.asarray(sizes * ((sizes[:, 0] > 0) & ((sizes[:, 1] > 0) | reactive))[:, None])
+        """Without the solver's rounding, and without energy that has no power or power that has no use."""
+        sizes = np.where(sizes < NEGLIGIBLE_SIZE_SHARE * base_mw, 0.0, sizes)
+        has_power, has_energy = (sizes > 0).T
+        gives_reactive = np.array([any(store.battery.q_range_mvar) for store in self.stores])
+        is_useful = has_power & (has_energy | gives_reactive)
+        return np.asarray(sizes * is_useful[:, None])
 
-    def grown(self, sizes: np.ndarray, factor: float) -> np.ndarray:
-        """Times `factor`, or as far as the ratings and the budget allow; each keeps its duration."""
-        sizes = sizes * factor
-        sizes /= np.maximum((sizes / self.largest).max(axis=1), 1)[:, None]
-        if self.budget_per_year is not None and (spent := self.investment(sizes)) > self.budget_per_year:
+    def within_limits(self, sizes: np.ndarray) -> np.ndarray:
+        """Shrunk as far as the ratings and the budget demand; each keeps its duration."""
+        share_of_rating = (sizes / self.largest).max(axis=1)
+        sizes = sizes / np.maximum(share_of_rating, 1)[:, None]
+        spent = self.investment(sizes)
+        if self.budget_per_year is not None and spent > self.budget_per_year:
             sizes *= self.budget_per_year / spent
         return sizes
 
-    def ratings(self, sizes: np.ndarray) -> dict[Any, Ratings]:
+    def ratings(self, sizes: np.ndarray) -> dict[Label, Ratings]:
         return {label: Ratings(*size) for label, size in zip(self.labels, sizes, strict=True)}
 
     def built(self, inputs: Inputs, sizes: np.ndarray) -> Inputs:
         """The inputs with the candidates at these sizes."""
         shares = np.ones((len(inputs.setup.grid.tables["storage"]), 2))
         shares[[store.row for store in self.stores]] = sizes / self.largest
-        return inputs.resized(*shares.T)
+        return inputs.resized(power_share=shares[:, 0], energy_share=shares[:, 1])
 
 
 def horizons_per_year(inputs: Inputs) -> float:
     return HOURS_PER_YEAR / float(inputs.setup.profiles.step_h.sum())
 
 
-def _prices(name: str, price: Price, labels: list[Any]) -> list[float]:
+def _prices(name: str, price: Price, labels: list[Label]) -> list[float]:
     if not isinstance(price, Mapping | pd.Series):
         return [amount(name, price)] * len(labels)
     return [amount(f"{name} of storage {label}", price.get(label)) for label in labels]
 
 
+def _may_end_lower(battery: Battery) -> bool:
+    if battery.terminal == "cyclic":
+        return False
+    if battery.terminal == "target":
+        lowest_end_percent = battery.terminal_soc_percent or 0
+    else:
+        lowest_end_percent = 100 * battery.min_e_mwh / battery.max_e_mwh
+    return (battery.soc_percent or 0) > lowest_end_percent + 1e-9
+
+
 def _check_store(store: Store, inputs: Inputs) -> None:
     battery = store.battery
-    if not (0 < battery.max_p_mw < np.inf and 0 < battery.max_e_mwh < np.inf and np.isfinite(battery.max_discharge_mw)):
+    has_ratings = 0 < battery.max_p_mw < np.inf and 0 < battery.max_e_mwh < np.inf
+    if not (has_ratings and np.isfinite(battery.max_discharge_mw)):
         raise InputError(
             f"storage {store.label}: its ratings are the largest size to consider, so max_p_mw and max_e_mwh "
             "must be above 0, and they and min_p_mw finite."
@@ -126,9 +157,7 @@ def _check_store(store: Store, inputs: Inputs) -> None:
     for (table, column), (rows, _) in (*inputs.setup.profiles.given.items(), *inputs.series.items()):
         if table == "storage" and store.row in rows:
             raise InputError(f"storage {store.label} is being sized, so its {column} cannot follow a profile.")
-    lowest_percent = 100 * battery.min_e_mwh / battery.max_e_mwh
-    end_percent = {"cyclic": 100, "target": battery.terminal_soc_percent}.get(battery.terminal, lowest_percent)
-    if (battery.soc_percent or 0) > (end_percent or 0) + 1e-9:
+    if _may_end_lower(battery):
         warnings.warn(
             f"storage {store.label} may end lower than it starts, so a larger one gets more free energy in every "
             "scenario, and the size comes out too large. Use terminal='cyclic'.",
@@ -138,7 +167,7 @@ def _check_store(store: Store, inputs: Inputs) -> None:
 
 
 def read_candidates(
-    inputs: Inputs, labels: Iterable[Any] | None, per_mw: Price, per_mwh: Price, **rules: float | None
+    inputs: Inputs, labels: Iterable[Label] | None, per_mw: Price, per_mwh: Price, **rules: float | None
 ) -> Candidates:
     stores = {store.label: store for store in inputs.first.stores}
     if not isinstance(labels, Iterable | None):
@@ -156,5 +185,7 @@ def read_candidates(
     shortest, longest = limits["min_duration_h"], limits["max_duration_h"]
     if shortest is not None and longest is not None and shortest > longest:
         raise InputError(f"min_duration_h ({shortest:g}) must be at most max_duration_h ({longest:g}).")
-    prices = np.c_[_prices("cost_per_mw_year", per_mw, labels), _prices("cost_per_mwh_year", per_mwh, labels)]
-    return Candidates(tuple(stores[label] for label in labels), prices, **limits)
+    per_mw_year = _prices("cost_per_mw_year", per_mw, labels)
+    per_mwh_year = _prices("cost_per_mwh_year", per_mwh, labels)
+    price_per_year = np.column_stack([per_mw_year, per_mwh_year])
+    return Candidates(tuple(stores[label] for label in labels), price_per_year, **limits)

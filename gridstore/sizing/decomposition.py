@@ -7,149 +7,197 @@ convex, would lie below its cost at all sizes. AC problems are not convex, so th
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from gridstore.errors import GridstoreError, GridstoreWarning, InfeasibleError
+from gridstore.parallel.checkpoint import NamedArrays
+from gridstore.parallel.pool import Pool
+from gridstore.parallel.runner import Answer, Runner
+from gridstore.planning.fingerprint import batch_name
 from gridstore.planning.inputs import Inputs
 from gridstore.planning.joint import Risk, typical_cost
-from gridstore.planning.runner import Runner
 from gridstore.sizing.candidates import Candidates, horizons_per_year
 from gridstore.sizing.master import Master
-from gridstore.sizing.subproblem import SubproblemJob
+from gridstore.sizing.subproblem import SHORTFALL, Subproblem, SubproblemJob
 
-ROUNDS, ROUNDS_PER_SITE = 100, 10
-STRIDE = 0.3  # the share of the gap that a step aims to close, at least
-SMALLEST = 1e-4  # of a modest size: at exactly 0 a battery's constraints have no interior and no unique slope
-DUST = 0.01  # of all sites' size: a site below it may be an artefact of stopping early
-RENT_RISES = 2
-FAINT = 1e-4  # of an equal weight: what a scenario that needs the battery counts for at least
+ROUNDS = 100
+ROUNDS_PER_SITE = 10
+LEAST_GAP_SHARE = 0.3  # what a step aims to close of the gap, at least
+GOOD_STEP_SHARE = 0.7  # of its aim: a step that achieves this shows that the planes can be trusted
+SMALLEST_SIZE_SHARE = 1e-4  # of the typical size: at exactly 0 a battery has no interior and no unique slope
+NEGLIGIBLE_SITE_SHARE = 0.01  # of all sites' size: a site below it may be an artefact of stopping early
+PENALTY_RISES = 2
+PENALTY_GROWTH = 100
+LEAST_WEIGHT_SHARE = 1e-4  # of an equal weight: what a scenario that needs the battery counts for at least
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """Sizes, with each scenario's cost there and the sizes that it rented."""
+    """Sizes, with each scenario's cost there and the (scenario × candidate × 2) sizes that it lacked."""
 
     sizes: np.ndarray
     costs: np.ndarray
-    rented: np.ndarray
+    shortfall: np.ndarray
 
 
 def size_by_scenario(inputs: Inputs, candidates: Candidates, risk: Risk, runner: Runner) -> tuple[np.ndarray, float]:
     """The best sizes found, and an estimate of how much less a year could cost."""
-    with runner.pool(SubproblemJob.of(inputs, candidates)) as pool:
-        return _Search(inputs, candidates, risk, partial(runner.run, pool)).finish()
+    job = SubproblemJob.of(inputs, candidates)
+    with Pool(job, inputs.setup.choice.usable(runner.workers)) as pool:
+        return _LevelMethod(inputs, candidates, risk, runner, pool).run()
 
 
-class _Search:
-    def __init__(self, inputs: Inputs, candidates: Candidates, risk: Risk, run: Callable[..., Any]) -> None:
-        self._inputs, self._candidates, self._run = inputs, candidates, run
-        self._master, self._per_year = Master(inputs, candidates, risk), horizons_per_year(inputs)
+class _LevelMethod:
+    """Sizes are (candidate × 2) arrays of MW and MWh. Costs and gaps are for one horizon."""
+
+    def __init__(
+        self, inputs: Inputs, candidates: Candidates, risk: Risk, runner: Runner, pool: Pool[Subproblem, Answer]
+    ) -> None:
+        self._inputs, self._candidates = inputs, candidates
+        self._runner, self._pool = runner, pool
+        self._master = Master(inputs, candidates, risk)
+        self._horizons_per_year = horizons_per_year(inputs)
         base_mw = inputs.first.base_mw
-        self._modest = np.minimum(candidates.largest / 4, [base_mw, 4 * base_mw])
-        self._smallest = SMALLEST * self._modest
-        dearest = candidates.price_per_year.max() / self._per_year
-        # Above this, renting in one scenario of average weight costs more than building for all.
-        self._rent = 10 * max(len(inputs) * dearest, typical_cost(inputs.first) / base_mw)
+        # The scale of each size: a quarter of its limit, but no more than the base power for four hours.
+        self._typical_sizes = np.minimum(candidates.largest / 4, [base_mw, 4 * base_mw])
+        self._smallest_sizes = SMALLEST_SIZE_SHARE * self._typical_sizes
+        dearest_per_mw = candidates.price_per_year.max() / self._horizons_per_year
+        # Above this, a shortfall in one scenario of average weight costs more than building for all.
+        self._penalty_per_mw = 10 * max(len(inputs) * dearest_per_mw, typical_cost(inputs.first) / base_mw)
         # With CVaR the plan's annual cost is not what is minimised, so it feels an error in the sizes in full.
-        self._care = 0.1 if risk.weight else 1.0
-        self._noise = 1e-9 * self._rent * self._smallest.min()
-        self._rounds, self._most_rounds, self._ever_rented = 0, ROUNDS + ROUNDS_PER_SITE * len(self._modest), False
+        self._tolerance_factor = 0.1 if risk.weight else 1.0
+        self._cost_resolution = 1e-9 * self._penalty_per_mw * self._smallest_sizes.min()
+        self._rounds = 0
+        self._max_rounds = ROUNDS + ROUNDS_PER_SITE * len(candidates.stores)
+        self._ever_short = False
 
-    def finish(self) -> tuple[np.ndarray, float]:
-        """Settle the sizes, then again without the sites that stay empty, then until no scenario rents."""
-        best, gap = self._without_idle_sites(*self._settle(self._first_sizes()))
-        for rise in range(RENT_RISES):
-            if not (renting := self._renting(best)).any():
-                break
-            self._rent *= 100
-            if rise:
-                weights = FAINT / len(renting) - self._inputs.probabilities.to_numpy()
-                self._master.add_weight(np.maximum(weights, 0) * renting)
-            best, gap = self._settle(best.sizes)
-        if self._rounds >= self._most_rounds and gap > self._tolerance(best):
+    def run(self) -> tuple[np.ndarray, float]:
+        """Converge, then again without the sites that stay empty, then until no scenario has a shortfall."""
+        best, gap = self._converge(self._first_sizes())
+        best, gap = self._without_idle_sites(best, gap)
+        best, gap = self._without_shortfall(best, gap)
+        if self._rounds >= self._max_rounds and gap > self._tolerance(best):
             warnings.warn(
                 f"The sizes had not settled after {self._rounds} rounds. These are the best so far, and others may "
-                f"cost up to about {gap * self._per_year:,.0f} a year less. Fewer candidates settle sooner.",
+                f"cost up to about {gap * self._horizons_per_year:,.0f} a year less. Fewer candidates settle sooner.",
                 GridstoreWarning,
                 stacklevel=4,
             )
-        # If a scenario still rents, the rules allow too little, and solving at these sizes will say what breaks.
-        return np.where(best.sizes <= self._smallest, 0.0, best.sizes), max(gap, 0.0) * self._per_year
+        # If a shortfall remains, the rules allow too little, and solving at these sizes will say what breaks.
+        sizes = np.where(best.sizes <= self._smallest_sizes, 0.0, best.sizes)
+        return sizes, max(gap, 0.0) * self._horizons_per_year
 
     def _first_sizes(self) -> np.ndarray:
-        """Modest sizes that obey the rules; the rules are all proportional, so shrinking keeps them."""
-        rules, (p_mw, e_mwh) = self._candidates, self._modest.T
-        longest_h = np.inf if rules.max_duration_h is None else rules.max_duration_h
-        sizes = np.c_[p_mw, np.clip(e_mwh, (rules.min_duration_h or 0) * p_mw, longest_h * p_mw)]
-        return rules.grown(sizes / len(sizes), 1.0)
+        """The typical sizes, shared among the sites and within the rules."""
+        candidates = self._candidates
+        shortest_h = candidates.min_duration_h or 0
+        longest_h = np.inf if candidates.max_duration_h is None else candidates.max_duration_h
+        p_mw, e_mwh = self._typical_sizes.T
+        e_mwh = np.clip(e_mwh, shortest_h * p_mw, longest_h * p_mw)
+        sizes = np.column_stack([p_mw, e_mwh])
+        # The rules are all proportional, so shrinking keeps them.
+        return candidates.within_limits(sizes / len(sizes))
 
-    def _settle(self, sizes: np.ndarray) -> tuple[_Trial, float]:
+    def _converge(self, first_sizes: np.ndarray) -> tuple[_Trial, float]:
         """The best trial, and its gap to the least cost that the planes promise."""
-        best, stride = self._attempt(sizes), STRIDE
+        best = self._solve_round(first_sizes)
+        gap_share = LEAST_GAP_SHARE
         while True:
-            lowest_sizes, lowest = self._master.lowest()
+            lowest_sizes, lower_bound = self._master.lowest()
             cost = self._cost(best)
-            gap = cost - lowest
-            if gap <= self._tolerance(best) or self._rounds >= self._most_rounds:
+            gap = cost - lower_bound
+            if gap <= self._tolerance(best) or self._rounds >= self._max_rounds:
                 return best, gap
-            # Small sizes take small steps, so that the sites that do not pay stay out of the way.
-            scale = np.sqrt(self._modest * (best.sizes + 0.01 * self._modest))
-            nearest = self._master.nearest(best.sizes, scale, cost - stride * gap) if stride < 1 else None
-            trial = self._attempt(best.sizes + stride * (lowest_sizes - best.sizes) if nearest is None else nearest)
+            sizes = self._nearest_sizes(best.sizes, level=cost - gap_share * gap) if gap_share < 1 else None
+            if sizes is None:
+                sizes = best.sizes + gap_share * (lowest_sizes - best.sizes)
+            trial = self._solve_round(sizes)
             # While the planes prove right, go further: to their very corner in the end, where sizes are exactly 0.
-            stride = min(2 * stride, 1) if cost - self._cost(trial) > 0.7 * stride * gap else STRIDE
+            good_step = cost - self._cost(trial) > GOOD_STEP_SHARE * gap_share * gap
+            gap_share = min(2 * gap_share, 1) if good_step else LEAST_GAP_SHARE
             best = min(best, trial, key=self._cost)
 
+    def _nearest_sizes(self, centre: np.ndarray, level: float) -> np.ndarray | None:
+        # Small sizes take small steps, so that the sites that do not pay stay out of the way.
+        scale = np.sqrt(self._typical_sizes * (centre + 0.01 * self._typical_sizes))
+        return self._master.nearest(centre, scale, level)
+
     def _without_idle_sites(self, best: _Trial, gap: float) -> tuple[_Trial, float]:
-        """Settle again without the sites that hold next to nothing, if that costs no more than the tolerance."""
-        built = (best.sizes > self._smallest).any(axis=1, keepdims=True)
-        main = built & (best.sizes > DUST * best.sizes.sum(axis=0)).any(axis=1, keepdims=True)
-        if (main != built).any():
-            self._allow(main)
-            trial, _ = self._settle(best.sizes * main)
-            if (more := self._cost(trial) - self._cost(best)) <= self._tolerance(best):
-                return trial, gap + more
-        elif built.all() or not built.any() or not self._ever_rented:
+        """Converge again without the sites that hold next to nothing, if that costs no more than the tolerance."""
+        built = (best.sizes > self._smallest_sizes).any(axis=1, keepdims=True)
+        negligible_sizes = NEGLIGIBLE_SITE_SHARE * best.sizes.sum(axis=0)
+        significant = built & (best.sizes > negligible_sizes).any(axis=1, keepdims=True)
+        if (significant != built).any():
+            self._allow_only(significant)
+            trial, _ = self._converge(best.sizes * significant)
+            extra_cost = self._cost(trial) - self._cost(best)
+            if extra_cost <= self._tolerance(best):
+                return trial, gap + extra_cost
+        elif built.all() or not built.any() or not self._ever_short:
             return best, gap
         # At the edge of feasibility, the grid would miss the tiny batteries that stood in for none.
-        self._allow(built)
-        return self._settle(best.sizes * built)
+        self._allow_only(built)
+        return self._converge(best.sizes * built)
 
-    def _allow(self, sites: np.ndarray) -> None:
-        self._smallest = SMALLEST * self._modest * sites
+    def _allow_only(self, sites: np.ndarray) -> None:
+        self._smallest_sizes = SMALLEST_SIZE_SHARE * self._typical_sizes * sites
         self._master.limit(self._candidates.largest * sites)
 
-    def _attempt(self, sizes: np.ndarray) -> _Trial:
-        inputs, wanted = self._inputs, np.maximum(sizes, self._smallest)
+    def _without_shortfall(self, best: _Trial, gap: float) -> tuple[_Trial, float]:
+        """Raise the penalty while a scenario needs more than the sizes give; from the second rise, its weight too."""
+        for rise in range(PENALTY_RISES):
+            short = self._short_scenarios(best)
+            if not short.any():
+                break
+            self._penalty_per_mw *= PENALTY_GROWTH
+            if rise:
+                missing_weight = LEAST_WEIGHT_SHARE / len(short) - self._inputs.probabilities.to_numpy()
+                self._master.add_weight(np.maximum(missing_weight, 0) * short)
+            best, gap = self._converge(best.sizes)
+        return best, gap
+
+    def _solve_round(self, sizes: np.ndarray) -> _Trial:
+        """Solve every scenario at the sizes, and give the master their planes."""
         self._rounds += 1
-        tasks = [(inputs.overrides(at), wanted, self._rent) for at in range(len(inputs))]
-        answers = self._run(tasks, f"sizing, round {self._rounds}", (wanted, self._rent), inputs.tour)
+        solved_sizes = np.maximum(sizes, self._smallest_sizes)
+        answers = self._solve_scenarios(solved_sizes)
+        costs = np.array([answer["cost"] for answer in answers])
+        slopes = np.array([answer["slope"] for answer in answers])
+        shortfall = np.array([answer[SHORTFALL] for answer in answers])
+        self._master.add_planes(solved_sizes, costs, slopes)
+        # The planes lead back from the smallest sizes that can be solved to those that were asked for.
+        costs_at_sizes = costs + (slopes * (sizes - solved_sizes)).sum(axis=(1, 2))
+        trial = _Trial(sizes, costs_at_sizes, np.maximum(shortfall, 0))
+        self._ever_short |= bool(self._short_scenarios(trial).any())
+        return trial
+
+    def _solve_scenarios(self, sizes: np.ndarray) -> list[NamedArrays]:
+        inputs = self._inputs
+        tasks = [Subproblem(inputs.overrides(at), sizes, self._penalty_per_mw) for at in range(len(inputs))]
+        batch = batch_name(sizes, self._penalty_per_mw)
+        answers = self._runner.run(self._pool, tasks, inputs.solve_order, f"sizing, round {self._rounds}", batch)
+        solved = []
         for label, answer in zip(inputs.labels, answers, strict=True):
             if isinstance(answer, GridstoreError):
-                reach = ", with batteries of any size" * isinstance(answer, InfeasibleError)
-                answer.args = (f"Scenario {label}{reach}: {answer}",)
+                any_size = ", with batteries of any size" if isinstance(answer, InfeasibleError) else ""
+                answer.args = (f"Scenario {label}{any_size}: {answer}",)
                 raise answer
-        costs, slopes, rented = (np.array([a[name] for a in answers]) for name in ("cost", "slope", "rented"))
-        self._master.add_planes(wanted, costs, slopes)
-        trial = _Trial(sizes, costs + (slopes * (sizes - wanted)).sum(axis=(1, 2)), np.maximum(rented, 0))
-        self._ever_rented |= bool(self._renting(trial).any())
-        return trial
+            solved.append(answer)
+        return solved
 
     def _cost(self, trial: _Trial) -> float:
         return self._master.cost(trial.sizes, trial.costs)
 
-    def _renting(self, trial: _Trial) -> np.ndarray:
+    def _short_scenarios(self, trial: _Trial) -> np.ndarray:
         """By scenario, whether it needs more than the sizes give."""
-        little = 1e-5 * trial.sizes.sum(axis=0) + 0.01 * SMALLEST * self._modest.max(axis=0)
-        return np.asarray((trial.rented.sum(axis=1) > little).any(axis=1))
+        rounding = 1e-5 * trial.sizes.sum(axis=0) + 0.01 * SMALLEST_SIZE_SHARE * self._typical_sizes.max(axis=0)
+        return np.asarray((trial.shortfall.sum(axis=1) > rounding).any(axis=1))
 
     def _tolerance(self, trial: _Trial) -> float:
         """A share of the investment makes the sizes accurate; it shrinks where revenue cancels most of the total."""
-        investment, total = self._candidates.investment(trial.sizes) / self._per_year, abs(self._cost(trial))
-        share = np.clip(2e-5 * total, 1e-6 * investment, 1e-4 * investment)
-        return float(self._care * share + 1e-7 * total + self._noise)
+        investment = self._candidates.investment(trial.sizes) / self._horizons_per_year
+        total = abs(self._cost(trial))
+        aim = np.clip(2e-5 * total, 1e-6 * investment, 1e-4 * investment)
+        return float(self._tolerance_factor * aim + 1e-7 * total + self._cost_resolution)

@@ -12,6 +12,8 @@ from gridstore.planning.joint import Risk, typical_cost
 from gridstore.sizing.candidates import Candidates, horizons_per_year
 from gridstore.solvers import open_session
 
+NEGLIGIBLE_SLOPE = 1e-8
+
 
 class Master:
     """cost = investment + risk measure of θ + Σ extra weight · θ, with each scenario's θ above all its planes.
@@ -20,38 +22,50 @@ class Master:
     """
 
     def __init__(self, inputs: Inputs, candidates: Candidates, risk: Risk) -> None:
-        self._model = model = pyo.ConcreteModel("master")
-        self._risk, self._probabilities = risk, inputs.probabilities.to_numpy()
-        self._price = candidates.price_per_year / horizons_per_year(inputs)
-        self._extra, self._high = np.zeros(len(inputs)), candidates.largest
+        self._risk = risk
+        self._probabilities = inputs.probabilities.to_numpy()
+        self._price_per_horizon = candidates.price_per_year / horizons_per_year(inputs)
+        self._extra_weights = np.zeros(len(inputs))
+        self._largest = candidates.largest
         # The solvers' tolerances are absolute, so costs count from the first round's and in small units.
-        self._unit, self._offset = 1e-3 * typical_cost(inputs.first), np.nan
+        self._cost_unit = 1e-3 * typical_cost(inputs.first)
+        self._cost_offset = np.nan
+
+        self._model = model = pyo.ConcreteModel("master")
         self._sizes = candidates.add_sizes(model, inputs.first.base_mw)
         candidates.add_rules(model, self._sizes, inputs.first.base_mw)
-        model.theta, model.planes = pyo.Var(range(len(inputs))), pyo.ConstraintList()
+        model.theta = pyo.Var(range(len(inputs)))
+        model.planes = pyo.ConstraintList()
         operation = risk.add(model, list(model.theta.values()), self._probabilities, 1.0)
-        model.objective = pyo.Objective(expr=(self._price * self._sizes).sum() / self._unit + operation)
+        investment = (self._price_per_horizon * self._sizes).sum() / self._cost_unit
+        model.objective = pyo.Objective(expr=investment + operation)
         self._session = open_session(model, "highs")
 
     def add_planes(self, sizes: np.ndarray, costs: np.ndarray, slopes: np.ndarray) -> None:
-        self._offset = costs.mean() if np.isnan(self._offset) else self._offset
-        at_zero = (costs - self._offset - (slopes * sizes).sum(axis=(1, 2))) / self._unit
-        for theta, height, slope in zip(self._model.theta.values(), at_zero.tolist(), slopes / self._unit, strict=True):
-            self._model.planes.add(theta - (np.where(np.abs(slope) < 1e-8, 0.0, slope) * self._sizes).sum() >= height)
+        """θ ≥ cost + slope · (size − solved size), for each scenario"""
+        if np.isnan(self._cost_offset):
+            self._cost_offset = costs.mean()
+        intercepts = (costs - self._cost_offset - (slopes * sizes).sum(axis=(1, 2))) / self._cost_unit
+        slopes = slopes / self._cost_unit
+        slopes = np.where(np.abs(slopes) < NEGLIGIBLE_SLOPE, 0.0, slopes)
+        for theta, intercept, slope in zip(self._model.theta.values(), intercepts.tolist(), slopes, strict=True):
+            self._model.planes.add(theta - (slope * self._sizes).sum() >= intercept)
 
-    def add_weight(self, extra: np.ndarray) -> None:
-        self._extra = self._extra + extra
-        self._model.objective.expr += sum(float(extra[at]) * self._model.theta[at] for at in np.flatnonzero(extra))
+    def add_weight(self, weights: np.ndarray) -> None:
+        """Let scenarios count for this much more than their probability."""
+        self._extra_weights = self._extra_weights + weights
+        theta = self._model.theta
+        self._model.objective.expr += sum(float(weights[at]) * theta[at] for at in np.flatnonzero(weights))
         self._session = open_session(self._model, "highs")
 
-    def limit(self, high: np.ndarray) -> None:
-        self._high = high
-        set_bounds(self._sizes, 0 * high, high)
+    def limit(self, largest: np.ndarray) -> None:
+        self._largest = largest
+        set_bounds(self._sizes, np.zeros_like(largest), largest)
 
     def cost(self, sizes: np.ndarray, costs: np.ndarray) -> float:
         """The objective at solved sizes, from the scenarios' costs there."""
-        operation = self._risk.of(costs, self._probabilities) + self._extra @ (costs - self._offset)
-        return float((self._price * sizes).sum() + operation)
+        operation = self._risk.of(costs, self._probabilities) + self._extra_weights @ (costs - self._cost_offset)
+        return float((self._price_per_horizon * sizes).sum() + operation)
 
     def lowest(self) -> tuple[np.ndarray, float]:
         """Where the planes promise the least cost, and that cost."""
@@ -62,18 +76,18 @@ class Master:
             outcome = self._session.solve()
         if not outcome.optimal:
             raise SolverError(f"The sizing's master problem was not solved ({outcome.message}).")
-        return self._solved(), outcome.objective * self._unit + self._offset
+        return self._solved_sizes(), outcome.objective * self._cost_unit + self._cost_offset
 
     def nearest(self, centre: np.ndarray, scale: np.ndarray, level: float) -> np.ndarray | None:
         """min Σ ((size − centre) / scale)², with cost ≤ level"""
         model = self._model
-        model.level = pyo.Constraint(expr=model.objective.expr <= (level - self._offset) / self._unit)
+        model.level = pyo.Constraint(expr=model.objective.expr <= (level - self._cost_offset) / self._cost_unit)
         model.distance = pyo.Objective(expr=(((self._sizes - centre) / scale) ** 2).sum())
         model.objective.deactivate()
-        found = open_session(model).solve().optimal
+        is_solved = open_session(model).solve().optimal
         del model.level, model.distance
         model.objective.activate()
-        return self._solved() if found else None
+        return self._solved_sizes() if is_solved else None
 
-    def _solved(self) -> np.ndarray:
-        return np.asarray(np.clip(values(self._sizes), 0, self._high))
+    def _solved_sizes(self) -> np.ndarray:
+        return np.asarray(np.clip(values(self._sizes), 0, self._largest))

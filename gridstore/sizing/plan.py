@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridstore.aliases import Workers
 from gridstore.errors import InputError
-from gridstore.network.profiles import Profiles, read_profiles
+from gridstore.net_type import pandapowerNet
+from gridstore.network.profiles import Overrides, Profiles, read_profiles
+from gridstore.parallel.runner import Runner
 from gridstore.planning.inputs import RESIZED_COLUMNS, Inputs, Setup, read_inputs
 from gridstore.planning.joint import Risk
+from gridstore.planning.outcomes import Outcomes, solve_all
 from gridstore.planning.results import ScenarioResults
-from gridstore.planning.runner import Runner
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.sizing.break_even import break_even_share
 from gridstore.sizing.candidates import Candidates, horizons_per_year
@@ -22,8 +24,15 @@ from gridstore.sizing.candidates import Candidates, horizons_per_year
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A plan on scenarios that it has not seen. The saving is against building none of its batteries, after
-    their cost; it is NaN if the grid cannot do without them. The intervals are for the means.
+    """The answer of `Plan.evaluate`: how a plan fares on scenarios that it has not seen.
+
+    Attributes:
+        annual_cost: The investment plus the expected cost of a year's operation.
+        annual_cost_interval: The confidence interval of that mean. It is infinite with one scenario.
+        annual_saving: The saving a year against building none of the plan's batteries, after their cost. It is NaN
+            if the grid cannot do without them.
+        annual_saving_interval: The confidence interval of that mean.
+        operation: Each scenario's result with the plan's sizes.
     """
 
     annual_cost: float
@@ -39,22 +48,37 @@ def _mean_with_interval(
     """Student's interval, with the effective sample size of unequal weights."""
     from scipy.special import stdtrit
 
-    mean, count = float(weights @ values), 1 / float(weights @ weights)
-    if count < 1 + 1e-9:
+    mean = float(weights @ values)
+    sample_size = 1 / float(weights @ weights)
+    if sample_size < 1 + 1e-9:
         return mean, (-np.inf, np.inf)
-    half = float(stdtrit(count - 1, (1 + confidence) / 2) * np.sqrt(weights @ (values - mean) ** 2 / (count - 1)))
-    return mean, (mean - half, mean + half)
+    standard_error = np.sqrt(weights @ (values - mean) ** 2 / (sample_size - 1))
+    half_width = float(stdtrit(sample_size - 1, (1 + confidence) / 2) * standard_error)
+    return mean, (mean - half_width, mean + half_width)
+
+
+def _require_same_series(sized_on: Inputs, *sources: Overrides) -> None:
+    """Otherwise an element whose series is missing would silently run at its value in the net."""
+    for key, (rows, _) in sized_on.series.items():
+        for source in sources:
+            if key in source:
+                rows = np.setdiff1d(rows, source[key][0])
+        if len(rows):
+            table, column = key
+            labels = sized_on.setup.grid.tables[table].index.tolist()
+            missing = (table, column, labels[rows.min()])
+            raise InputError(f"The plan was sized on the series {missing}. Give it here too, in scenarios or profiles.")
 
 
 class Plan:
-    """The answer of `size_bes`.
+    """The answer of `size_bes`: what to build, and what it costs.
 
     Attributes:
-        sizes: `max_p_mw` and `max_e_mwh` by storage index; 0 where no battery pays.
+        sizes: A frame of `max_p_mw` and `max_e_mwh` by storage index. Both are 0 where no battery pays.
         annual_investment: What those sizes cost a year.
-        annual_cost: That plus the expected cost of a year's operation.
+        annual_cost: The investment plus the expected cost of a year's operation, without CVaR.
         operation: Each scenario's result with those sizes.
-        gap: After a decomposed solve, an estimate (no proof) of how much less a year could cost; else 0.
+        gap: After a decomposed solve, an estimate (no proof) of how much less a year could cost. Otherwise 0.
     """
 
     def __init__(
@@ -64,45 +88,65 @@ class Plan:
         candidates: Candidates,
         sizes: np.ndarray,
         gap: float,
-        operation: ScenarioResults,
+        operation: Outcomes,
         risk: Risk,
         runner: Runner,
     ) -> None:
-        self._inputs, self._candidates, self._sizes, self._risk, self._runner = inputs, candidates, sizes, risk, runner
-        self._setup, self.gap, self.operation = setup, gap, operation
-        self.sizes = pd.DataFrame(sizes, candidates.labels, ["max_p_mw", "max_e_mwh"], copy=True)
-        self.annual_investment = float(candidates.investment(sizes))
-        self.annual_cost = self.annual_investment + horizons_per_year(inputs) * operation.expected_cost
+        self._setup = setup  # as the user gave it, before the scenarios set its time axis
+        self._inputs, self._candidates, self._sizes = inputs, candidates, sizes
+        self._outcomes, self._risk, self._runner = operation, risk, runner
+        self.sizes: pd.DataFrame = pd.DataFrame(sizes, candidates.labels, ["max_p_mw", "max_e_mwh"], copy=True)
+        self.annual_investment: float = float(candidates.investment(sizes))
+        self.annual_cost: float = self.annual_investment + horizons_per_year(inputs) * operation.expected_cost
+        self.operation: ScenarioResults = ScenarioResults(operation)
+        self.gap: float = gap
 
     def __repr__(self) -> str:
         built = [f"storage {at}: {p:,.4g} MW, {e:,.4g} MWh" for at, p, e in self.sizes.itertuples() if p or e]
         return f"<Plan: {'; '.join(built) or 'no battery pays'}; {self.annual_cost:,.0f} a year>"
 
-    def _annual_costs(self, inputs: Inputs, sizes: np.ndarray, runner: Runner) -> tuple[np.ndarray, ScenarioResults]:
-        built = self._candidates.built(inputs, sizes)
-        results = ScenarioResults(built, runner.solve_each(built))
-        return self._candidates.investment(sizes) + horizons_per_year(inputs) * results.costs.to_numpy(), results
+    def _annual_costs(self, inputs: Inputs, sizes: np.ndarray, runner: Runner) -> tuple[np.ndarray, Outcomes]:
+        """By scenario, the investment plus a year of such operation."""
+        outcomes = solve_all(self._candidates.built(inputs, sizes), runner)
+        return self._candidates.investment(sizes) + horizons_per_year(inputs) * outcomes.costs, outcomes
 
     def annual_cost_at(self, sizes: pd.DataFrame) -> float:
-        """`annual_cost` with other sizes, in the layout of `sizes`; NaN if a scenario then has no solution."""
-        chosen = pd.DataFrame(sizes).reindex(index=self.sizes.index, columns=self.sizes.columns).to_numpy(dtype=float)
+        """What `annual_cost` would be with other sizes, such as rounded ones. It solves every scenario again.
+
+        Args:
+            sizes: `max_p_mw` and `max_e_mwh` by storage index, as in the plan's `sizes`.
+
+        Returns:
+            The cost a year, or NaN if a scenario has no solution with these sizes.
+
+        Raises:
+            InputError: A candidate's size is missing or negative.
+        """
+        table = pd.DataFrame(sizes).reindex(index=self.sizes.index, columns=self.sizes.columns)
+        chosen = table.to_numpy(dtype=float)
         if not (np.isfinite(chosen) & (chosen >= 0)).all():
             raise InputError(f"sizes needs max_p_mw and max_e_mwh from 0 up for storage {self._candidates.labels}.")
-        return float(self._inputs.probabilities.to_numpy() @ self._annual_costs(self._inputs, chosen, self._runner)[0])
+        costs, outcomes = self._annual_costs(self._inputs, chosen, self._runner)
+        return float(outcomes.probabilities @ costs)
 
     @cached_property
     def annual_saving(self) -> float:
-        """Against building none of the candidates, after their cost; NaN if the grid cannot do without them."""
-        return self.annual_cost_at(0 * self.sizes) - self.annual_cost if self._sizes.any() else 0.0
+        """The saving a year against building no candidate, after their cost. NaN if the grid cannot do without them."""
+        if not self._sizes.any():
+            return 0.0
+        return self.annual_cost_at(0 * self.sizes) - self.annual_cost
 
     @cached_property
     def break_even(self) -> pd.DataFrame:
-        """For each candidate that is not built, the costs below which it would pay, in the given proportion."""
-        results, candidates = self.operation, self._candidates
-        weights = self._risk.weights(results.costs.to_numpy(), results.probabilities.to_numpy())
+        """For each candidate that is not built, the `cost_per_mw_year` and `cost_per_mwh_year` below which it pays.
+
+        The two keep the proportion in which they were given.
+        """
+        outcomes, candidates = self._outcomes, self._candidates
+        weights = self._risk.weights(outcomes.costs, outcomes.probabilities)
+        times_a_year = weights * horizons_per_year(self._inputs)
         unbuilt = np.flatnonzero(~self._sizes.any(axis=1)).tolist()
-        per_year = weights * horizons_per_year(self._inputs)
-        shares = [break_even_share(candidates, at, self._inputs.first, results._states, per_year) for at in unbuilt]
+        shares = [break_even_share(candidates, at, self._inputs.first, outcomes.states, times_a_year) for at in unbuilt]
         prices = candidates.price_per_year[unbuilt] * np.array(shares)[:, None]
         return pd.DataFrame(prices, self.sizes.index[unbuilt], ["cost_per_mw_year", "cost_per_mwh_year"])
 
@@ -112,40 +156,60 @@ class Plan:
         profiles: Profiles | None = None,
         *,
         confidence: float = 0.95,
-        workers: Any = None,
+        workers: Workers = None,
         progress: bool | None = None,
     ) -> Evaluation:
-        """Run the plan on other scenarios, with other `profiles` if given.
+        """Run the plan on other scenarios, with its batteries and without them.
 
         The intervals take the scenarios as independent draws, so pass a fresh sample and not a reduced set.
+
+        Args:
+            scenarios: The scenarios to try.
+            profiles: What these scenarios share. None keeps the profiles that the plan was sized on.
+            confidence: The level of the intervals, between 0 and 1.
+            workers: Where the scenarios are solved, as for `run_scenarios`.
+            progress: Whether to show a bar. None shows it on a terminal or in a notebook.
+
+        Returns:
+            The cost and the saving a year, with their intervals.
+
+        Raises:
+            InputError: An input is wrong, or a series that the plan was sized on is missing.
+            InfeasibleError: A scenario has no solution with the plan's batteries.
+            SolverError: The solver did not converge.
         """
         if not 0 < confidence < 1:
             raise InputError(f"confidence is {confidence}, but must be between 0 and 1.")
-        setup, runner = self._setup, Runner(workers, progress, self._runner.checkpoint)
+        setup = self._setup
         if profiles is not None:
             setup = replace(setup, profiles=read_profiles(setup.grid.tables, profiles))
         inputs = read_inputs(setup, scenarios)
-        for key, (rows, _) in self._inputs.series.items():
-            covered = [
-                source[key][0] for source in (inputs.series, setup.profiles.given if profiles else {}) if key in source
-            ]
-            if (lacking := np.setdiff1d(rows, np.concatenate([[], *covered]))).size:
-                missing = (*key, setup.grid.tables[key[0]].index.tolist()[lacking[0]])
-                raise InputError(
-                    f"The plan was sized on the series {missing}. Give it here too, in scenarios or profiles."
-                )
-        costs, results = self._annual_costs(inputs, self._sizes, runner)
-        results._require_all()
-        without = self._annual_costs(inputs, 0 * self._sizes, runner)[0] if self._sizes.any() else costs
-        weights = inputs.probabilities.to_numpy()
-        cost, saving = (_mean_with_interval(values, weights, confidence) for values in (costs, without - costs))
-        return Evaluation(*cost, *saving, results)
+        _require_same_series(self._inputs, inputs.series, setup.profiles.given if profiles else {})
 
-    def apply(self, net: Any) -> None:
-        """Write the sizes into the net's storage rows, with their other limits in proportion."""
-        table = self._candidates.built(self._inputs, self._sizes).setup.grid.tables["storage"]
-        labels, rows = self._candidates.labels, [store.row for store in self._candidates.stores]
-        if missing := [label for label in labels if label not in net.storage.index]:
+        runner = Runner(workers, progress, self._runner.checkpoint)
+        costs, outcomes = self._annual_costs(inputs, self._sizes, runner)
+        outcomes.require_all()
+        costs_without = costs
+        if self._sizes.any():
+            costs_without, _ = self._annual_costs(inputs, 0 * self._sizes, runner)
+        cost, cost_interval = _mean_with_interval(costs, outcomes.probabilities, confidence)
+        saving, saving_interval = _mean_with_interval(costs_without - costs, outcomes.probabilities, confidence)
+        return Evaluation(cost, cost_interval, saving, saving_interval, ScenarioResults(outcomes))
+
+    def apply(self, net: pandapowerNet) -> None:
+        """Write the sizes into a net's storage rows, with their other limits in proportion.
+
+        Args:
+            net: The net to change.
+
+        Raises:
+            InputError: The net lacks one of the plan's storage rows.
+        """
+        candidates = self._candidates
+        missing = [label for label in candidates.labels if label not in net.storage.index]
+        if missing:
             raise InputError(f"The plan has storage {missing[0]}, which this net lacks.")
+        resized = candidates.built(self._inputs, self._sizes).setup.grid.tables["storage"]
+        rows = [store.row for store in candidates.stores]
         for column in RESIZED_COLUMNS:
-            net.storage.loc[labels, column] = table.numbers(column)[rows]
+            net.storage.loc[candidates.labels, column] = resized.numbers(column)[rows]

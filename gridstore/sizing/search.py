@@ -1,25 +1,28 @@
-"""The power and energy of batteries as first-stage decisions."""
+"""`size_bes`: the power and energy of batteries, chosen before the scenario is known."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, Literal, Unpack, get_args
+from typing import Literal, Unpack, get_args
 
 import numpy as np
 import pyomo.environ as pyo
 
+from gridstore.aliases import FilePath, Label, Workers
 from gridstore.errors import InfeasibleError, InputError
+from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
 from gridstore.opf.batteries import add_batteries
 from gridstore.opf.components import values
 from gridstore.opf.model import model_bytes
 from gridstore.opf.solving import solve
-from gridstore.parallel.checkpoint import Checkpoint, Folder
+from gridstore.parallel.checkpoint import NamedArrays
+from gridstore.parallel.runner import Runner
+from gridstore.planning.fingerprint import open_checkpoint
 from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
 from gridstore.planning.joint import JointModel, Risk
-from gridstore.planning.results import ScenarioResults
-from gridstore.planning.runner import Arrays, Runner, fingerprint
+from gridstore.planning.outcomes import Outcomes, solve_all
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.sizing.candidates import Candidates, Price, horizons_per_year, read_candidates
 from gridstore.sizing.decomposition import size_by_scenario
@@ -28,54 +31,69 @@ from gridstore.solvers.compile import paused_gc
 
 Method = Literal["auto", "single", "decomposed"]
 ONE_MODEL_BYTES = 2e9
-HAIRS = (0.0, 1e-5, 5e-5, 3e-4)
+SIZE_MARGINS = (0.0, 1e-5, 5e-5, 3e-4)  # shares added to the sizes in turn, until every scenario solves
 
 
 @paused_gc()
-def _size_in_one_model(inputs: Inputs, candidates: Candidates, risk: Risk) -> Arrays:
+def _size_in_one_model(inputs: Inputs, candidates: Candidates, risk: Risk) -> NamedArrays:
     """min investment + horizons in a year · risk measure of the scenarios' costs"""
     model, base_mw = pyo.ConcreteModel("gridstore"), inputs.first.base_mw
     sizes = candidates.add_sizes(model, base_mw)
     candidates.add_rules(model, sizes, base_mw)
     ratings = candidates.ratings(sizes)
-    joint = JointModel(model, inputs, lambda block, case: add_batteries(block, case, base_mw, ratings), risk)
+    joint = JointModel(model, inputs, partial(add_batteries, base_mw=base_mw, ratings=ratings), risk)
     model.objective = pyo.Objective(expr=candidates.investment(sizes) / horizons_per_year(inputs) + joint.cost)
     solve(inputs.setup.choice.open(model), joint.operations)
     return {"sizes": np.clip(values(sizes), 0, candidates.largest)}
 
 
+def _optimal_sizes(
+    inputs: Inputs, candidates: Candidates, risk: Risk, method: Method, runner: Runner
+) -> tuple[np.ndarray, float]:
+    """The sizes, and an estimate of how much less a year could cost."""
+    is_large = len(inputs) > 1 and len(inputs) * model_bytes(inputs.first) > ONE_MODEL_BYTES
+    if method == "decomposed" or (method == "auto" and is_large):
+        return size_by_scenario(inputs, candidates, risk, runner)
+    solved = runner.once("single", partial(_size_in_one_model, inputs, candidates, risk))
+    return solved["sizes"], 0.0
+
+
 def _operate(
-    inputs: Inputs, candidates: Candidates, found: np.ndarray, runner: Runner
-) -> tuple[np.ndarray, ScenarioResults]:
-    """Where the grid needs the battery the optimum is the very edge of feasibility, so allow a hair more."""
-    rounded = candidates.rounded(found, inputs.first.base_mw)
-    tries = [candidates.grown(rounded, 1 + hair) for hair in HAIRS] + [candidates.grown(found, 1 + HAIRS[-1])]
-    for sizes in {sizes.tobytes(): sizes for sizes in tries}.values():
-        built = candidates.built(inputs, sizes)
-        operation = ScenarioResults(built, runner.solve_each(built))
+    inputs: Inputs, candidates: Candidates, optimal: np.ndarray, runner: Runner
+) -> tuple[np.ndarray, Outcomes]:
+    """The sizes to build, and every scenario's operation with them.
+
+    Where the grid needs the battery, the optimum is the very edge of feasibility, so it may take a small margin.
+    """
+    rounded = candidates.rounded(optimal, inputs.first.base_mw)
+    choices = [candidates.within_limits(rounded * (1 + margin)) for margin in SIZE_MARGINS]
+    choices.append(candidates.within_limits(optimal * (1 + SIZE_MARGINS[-1])))
+    distinct = {sizes.tobytes(): sizes for sizes in choices}
+    for sizes in distinct.values():
+        operation = solve_all(candidates.built(inputs, sizes), runner)
         if not operation.failures:
             break
-    operation._require_all()
+    operation.require_all()
     return sizes, operation
 
 
 def size_bes(
-    net: Any,
+    net: pandapowerNet,
     profiles: Profiles | None,
     scenarios: ScenarioSet | None = None,
     *,
     cost_per_mw_year: Price,
     cost_per_mwh_year: Price,
-    candidates: Iterable[Any] | None = None,
+    candidates: Iterable[Label] | None = None,
     budget_per_year: float | None = None,
     min_duration_h: float | None = None,
     max_duration_h: float | None = None,
     cvar_weight: float = 0.0,
     cvar_alpha: float = 0.95,
     method: Method = "auto",
-    workers: Any = None,
+    workers: Workers = None,
     progress: bool | None = None,
-    checkpoint: Folder = None,
+    checkpoint: FilePath | None = None,
     **options: Unpack[Options],
 ) -> Plan:
     """Choose the batteries' power and energy for the least investment plus expected operating cost.
@@ -84,14 +102,35 @@ def size_bes(
     probability's share of a year.
 
     Args:
-        cost_per_mw_year, cost_per_mwh_year: Annualised costs (see `annuity`): a number, or one by storage index.
-        candidates: The storage indices to size; None for all. The others keep their ratings.
-        budget_per_year: The most that all candidates may cost.
-        min_duration_h, max_duration_h: Limits on each one's MWh per MW.
-        method: "single" solves all scenarios in one model, and "decomposed" one at a time, on the workers.
-            "auto" decomposes when the single model would be large.
+        net: A pandapower net with a battery at each site to consider. It is not changed.
+        profiles: What all scenarios share, as frames of time × element index by (table, column), or None.
+        scenarios: Each series has the key (table, column, index). With None, the profiles stand for the year.
+        cost_per_mw_year: The yearly cost of a MW of power (see `annuity`), as a number or by storage index.
+        cost_per_mwh_year: The yearly cost of a MWh of capacity, in the same way.
+        candidates: The storage indices to size, or None for all. The others keep their ratings.
+        budget_per_year: The most that all candidates together may cost a year.
+        min_duration_h: The fewest MWh per MW that each candidate may have.
+        max_duration_h: The most MWh per MW that each candidate may have.
+        cvar_weight: The weight of the dearest scenarios' operating cost against the expected one, from 0 to 1.
+        cvar_alpha: The dearest scenarios are the 1 − `cvar_alpha` share of the probability.
+        method: `"single"` solves all scenarios in one model, and `"decomposed"` one at a time on the workers.
+            `"auto"` decomposes when the single model would be large.
+        workers: Where single scenarios are solved, as for `run_scenarios`.
+        progress: Whether to show a bar. None shows it on a terminal or in a notebook.
+        checkpoint: A folder that keeps each finished solve, from which the same call resumes.
+        **options: The keywords of `run_opf`, such as `formulation` and `solver`.
 
-    The other arguments are those of `run_scenarios` and `run_stochastic_opf`.
+    Returns:
+        The sizes, with their costs and each scenario's operation.
+
+    Raises:
+        InputError: An input is wrong, there is no battery to size, a candidate's ratings are not finite, the model
+            would be too large, or the checkpoint is from other inputs.
+        InfeasibleError: A scenario has no solution with any allowed sizes.
+        SolverError: The solver did not converge.
+
+    Warns:
+        GridstoreWarning: A candidate may end lower than it starts, or a decomposed search ran out of rounds.
     """
     if method not in get_args(Method):
         raise InputError(f"method is {method!r}, but must be one of {get_args(Method)}.")
@@ -99,18 +138,14 @@ def size_bes(
     setup = read_setup(net, profiles, options)
     inputs = read_inputs(setup, scenarios)
     rules = {"budget_per_year": budget_per_year, "min_duration_h": min_duration_h, "max_duration_h": max_duration_h}
-    chosen = read_candidates(inputs, candidates, cost_per_mw_year, cost_per_mwh_year, **rules)
-    saved = Checkpoint(checkpoint, (fingerprint(inputs), chosen, risk, method)) if checkpoint else None
-    runner = Runner(workers, progress, saved)
-    large = len(inputs) > 1 and len(inputs) * model_bytes(inputs.first) > ONE_MODEL_BYTES
+    sites = read_candidates(inputs, candidates, cost_per_mw_year, cost_per_mwh_year, **rules)
+    runner = Runner(workers, progress, open_checkpoint(checkpoint, inputs, sites, risk, method))
     try:
-        if method == "decomposed" or (method == "auto" and large):
-            found, gap = size_by_scenario(inputs, chosen, risk, runner)
-        else:
-            found, gap = runner.once("single", partial(_size_in_one_model, inputs, chosen, risk))["sizes"], 0.0
-        sizes, operation = _operate(inputs, chosen, found, runner)
+        optimal, gap = _optimal_sizes(inputs, sites, risk, method, runner)
+        sizes, operation = _operate(inputs, sites, optimal, runner)
     except InfeasibleError as error:
-        limits = ["the candidates' max_p_mw and max_e_mwh", *(name for name in rules if rules[name] is not None)]
-        error.args = (f"{error}\n  - allow other sizes, which are limited by {', '.join(limits)}",)
+        given_rules = [name for name, limit in rules.items() if limit is not None]
+        limits = ", ".join(["the candidates' max_p_mw and max_e_mwh", *given_rules])
+        error.args = (f"{error}\n  - allow other sizes, which are limited by {limits}",)
         raise
-    return Plan(setup, inputs, chosen, sizes, gap, operation, risk, runner)
+    return Plan(setup, inputs, sites, sizes, gap, operation, risk, runner)

@@ -1,0 +1,98 @@
+"""What tells a checkpoint's inputs from all others, in a way that outlasts changes to the classes that hold them.
+
+The fields that format version 1 recorded always count. A field that was added later counts only where it differs
+from its default, so give it the default that means what the code did without it. A field that follows from the
+others is declared with `compare=False`, and never counts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import MISSING, Field, fields, is_dataclass, replace
+
+import pandas as pd
+
+from gridstore.aliases import FilePath
+from gridstore.digest import digest
+from gridstore.network.tables import Table
+from gridstore.parallel.checkpoint import Checkpoint
+from gridstore.planning.inputs import Inputs
+from gridstore.storage import Battery
+
+# By class name. These are part of the stored format: never add to them.
+VERSION_1_FIELDS = {
+    "Grid": "tables labels vn_kv y_shunt branches node_at active references reference_rad idle_rad shunt_mva",
+    "Table": "name index columns",
+    "Branches": "table row winding node y_self y_other shift_rad dc_mw_per_rad",
+    "ProfileArrays": "times step_h given",
+    "Settings": "formulation branch_limit shed_cost_per_mwh",
+    "Risk": "weight alpha",
+    "State": "vm_pu va_rad p_mw q_mvar e_mwh lam_p lam_q",
+    "Candidates": "stores price_per_year budget_per_year min_duration_h max_duration_h",
+    "Store": "row label node battery limits",
+    "StepLimits": "min_p_mw max_p_mw min_e_mwh max_e_mwh",
+    "Battery": (
+        "max_p_mw max_e_mwh min_p_mw min_e_mwh eta_charge eta_discharge leakage_percent_per_h soc_percent "
+        "charge_cost_per_mwh discharge_cost_per_mwh sn_mva min_q_mvar max_q_mvar terminal terminal_soc_percent "
+        "terminal_price_per_mwh"
+    ),
+}
+
+
+def open_checkpoint(folder: FilePath | None, inputs: Inputs, *arguments: object) -> Checkpoint | None:
+    """The checkpoint in a folder, if one is given. `arguments` are those of the call that change its answers."""
+    if not folder:
+        return None
+    recorded = recorded_inputs(inputs)
+    return Checkpoint(folder, _fingerprint((recorded, *arguments) if arguments else recorded))
+
+
+def batch_name(*parts: object) -> str:
+    """The name under which a checkpoint files the tasks that these parts describe."""
+    return _fingerprint(parts)[:16]
+
+
+def recorded_inputs(inputs: Inputs) -> tuple[object, ...]:
+    """All that the scenarios' answers depend on."""
+    setup, choice = inputs.setup, inputs.setup.choice
+    solver = choice.solver if isinstance(choice.solver, str) else type(choice.solver).__name__
+    return setup.grid, setup.profiles, setup.settings, solver, choice.options or {}, inputs.series, inputs.probabilities
+
+
+def _fingerprint(value: object) -> str:
+    return digest(_recorded(value))
+
+
+def _recorded(value: object) -> object:
+    """The value with each dataclass in it replaced by the fields that count."""
+    if isinstance(value, Table) and value.name == "storage":
+        value = _without_unused_columns(value)
+    if is_dataclass(value):
+        always = VERSION_1_FIELDS.get(type(value).__name__, "").split()
+        later = [field.name for field in fields(value) if field.compare and not _is_default(value, field)]
+        return {name: _recorded(getattr(value, name)) for name in {*always, *later}}
+    if isinstance(value, Mapping):
+        return {key: _recorded(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_recorded(item) for item in value]
+    return value
+
+
+def _default(field: Field[object]) -> object:
+    return field.default if field.default_factory is MISSING else field.default_factory()
+
+
+def _is_default(instance: object, field: Field[object]) -> bool:
+    default = _default(field)
+    return default is not MISSING and digest(getattr(instance, field.name)) == digest(default)
+
+
+def _without_unused_columns(storage: Table) -> Table:
+    """`create_bes` writes a column for each field of a battery, so a later field's column follows the same rule."""
+    columns = dict(storage.columns)
+    for field in fields(Battery):
+        if field.name in columns and field.name not in VERSION_1_FIELDS["Battery"].split():
+            cells = columns[field.name]
+            if (pd.isna(cells) | (cells == _default(field))).all():
+                del columns[field.name]
+    return replace(storage, columns=columns)

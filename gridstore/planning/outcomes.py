@@ -1,0 +1,116 @@
+"""Solving each scenario by itself, and what came of each: a solution or an error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import TypeAlias
+
+import numpy as np
+
+from gridstore.aliases import Label
+from gridstore.errors import GridstoreError, InfeasibleError, SolverError
+from gridstore.network.profiles import Overrides
+from gridstore.opf.model import ReusedModel
+from gridstore.opf.solution import Solution
+from gridstore.opf.state import State
+from gridstore.opf.verify import warn_of_wild_voltages
+from gridstore.parallel.checkpoint import NamedArrays
+from gridstore.parallel.pool import Pool
+from gridstore.parallel.runner import Answer, Runner
+from gridstore.planning.fingerprint import batch_name, recorded_inputs
+from gridstore.planning.inputs import Inputs, Setup
+
+SolutionOrError: TypeAlias = Solution | GridstoreError
+
+
+class Outcomes:
+    """Each scenario's solution or error, in the order of the inputs. `ScenarioResults` shows them to the user.
+
+    Attributes:
+        costs: By scenario; NaN where it failed.
+        states: Those of the scenarios that were solved.
+        failures: The errors of the others, by label.
+    """
+
+    def __init__(self, inputs: Inputs, answers: Sequence[SolutionOrError]) -> None:
+        self.inputs, self.answers = inputs, answers
+        self.probabilities: np.ndarray = inputs.probabilities.to_numpy()
+        self.costs = np.array([answer.cost if isinstance(answer, Solution) else np.nan for answer in answers])
+        self.states = [answer.state for answer in answers if isinstance(answer, Solution)]
+        self.failures: dict[Label, GridstoreError] = {}
+        for label, answer in zip(inputs.labels, answers, strict=True):
+            if isinstance(answer, GridstoreError):
+                self.failures[label] = answer
+        warn_of_wild_voltages(inputs.first, self.states)
+
+    def require_all(self) -> None:
+        """Raise if a scenario has failed, since a figure over the others would mislead."""
+        if not self.failures:
+            return
+        label, error = next(iter(self.failures.items()))
+        message = (
+            f"{len(self.failures)} of {len(self.answers)} scenarios failed (probability "
+            f"{self.probabilities[np.isnan(self.costs)].sum():.3g}), so there is no figure over all of them. "
+            f"`failures` has each one's error. Scenario {label}: {error}"
+        )
+        if isinstance(error, InfeasibleError):
+            raise InfeasibleError(message, error.violations)
+        raise SolverError(message)
+
+    @property
+    def expected_cost(self) -> float:
+        self.require_all()
+        return float(self.costs @ self.probabilities)
+
+
+def solve_all(inputs: Inputs, runner: Runner, schedule: State | None = None) -> Outcomes:
+    """The optimum of every scenario by itself; with `schedule`, around that state's battery schedule."""
+    return Outcomes(inputs, solve_each(inputs, runner, schedule))
+
+
+def solve_each(
+    inputs: Inputs, runner: Runner, schedule: State | None = None, only: Sequence[int] | None = None
+) -> list[SolutionOrError]:
+    """The same as a plain list, for the scenarios at the positions `only` if they are given."""
+    positions = range(len(inputs)) if only is None else only
+    order = inputs.solve_order if only is None else range(len(only))
+    tasks = [inputs.overrides(position) for position in positions]
+    batch = batch_name(recorded_inputs(inputs), schedule, only) if runner.checkpoint else ""
+    job = _ScenarioJob(inputs.setup, inputs.first.base_mw, schedule)
+    with Pool(job, inputs.setup.choice.usable(runner.workers)) as pool:
+        answers = runner.run(pool, tasks, order, "scenarios", batch)
+    return [answer if isinstance(answer, GridstoreError) else unpack(answer) for answer in answers]
+
+
+@dataclass(frozen=True)
+class _ScenarioJob:
+    setup: Setup
+    base_mw: float
+    schedule: State | None
+
+    def __call__(self) -> Callable[[Overrides], Answer]:
+        model = ReusedModel(self.setup.choice, self.base_mw, self.schedule)
+
+        def solve(overrides: Overrides) -> Answer:
+            try:
+                return pack(model.solve(self.setup.case(overrides)))
+            except (InfeasibleError, SolverError) as error:
+                return error.with_traceback(None)
+
+        return solve
+
+
+def pack(solution: Solution) -> NamedArrays:
+    """A solution as a worker sends it and a checkpoint stores it."""
+    figures = {f"check_{name}": violation for name, violation in solution.checks.items()}
+    figures |= {"cost": solution.cost, "direction_gap": solution.direction_gap}
+    arrays = vars(solution.state) | figures
+    return {name: np.asarray(values) for name, values in arrays.items()}
+
+
+def unpack(arrays: NamedArrays) -> Solution:
+    # An older checkpoint lacks the fields that a state has gained since, which then take their defaults.
+    state = State(**{field.name: arrays[field.name] for field in fields(State) if field.name in arrays})
+    checks = {name.removeprefix("check_"): float(value) for name, value in arrays.items() if name.startswith("check_")}
+    return Solution(state, float(arrays["cost"]), checks, float(arrays["direction_gap"]))
