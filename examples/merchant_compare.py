@@ -21,8 +21,7 @@ designs = {
         "look-ahead": merchant.LookAhead.fit(plant, history),
     },
 }
-for design, policies in designs.items():
-    table = merchant.compare(plant, policies, week)
-    print(
-        design, table[["revenue", "gain_percent", "bound_percent", "equivalent_cycles"]].round(1), sep="\n", end="\n\n"
-    )
+tables = {design: merchant.compare(plant, policies, week) for design, policies in designs.items()}
+for design, table in tables.items():
+    print(design)
+    print(table[["revenue", "gain_percent", "bound_percent", "equivalent_cycles"]].round(1), "\n")

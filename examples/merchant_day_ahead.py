@@ -17,7 +17,9 @@ modes = {
     "optimised": (plant, DayAhead()),
 }
 
+tables = {}
 for forecasts, market in (("Real", real), ("Perfect", perfect)):
     ledgers = pd.DataFrame({name: backtest(*run, market).ledger for name, run in modes.items()})
+    tables[forecasts] = ledgers.loc[["revenue", "spot_revenue", "surplus_mwh", "shortage_mwh", "equivalent_cycles"]]
     print(f"{forecasts} forecasts")
-    print(ledgers.loc[["revenue", "spot_revenue", "surplus_mwh", "shortage_mwh", "equivalent_cycles"]].round(1), "\n")
+    print(tables[forecasts].round(1), "\n")

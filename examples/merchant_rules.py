@@ -17,11 +17,13 @@ winds_mw = np.clip(50 + rng.normal(0, 5, (2, 8, 100)).cumsum(axis=1), 0, 100)
 planned, fresh = (price_scenarios(pd.DataFrame(winds_mw[k]), price, imbalance_price, seed=k + 1) for k in (0, 1))
 
 rules = DecisionRules(planned, settlement, cvar_weight=0.1).optimise(plant)
-print(f"The optimiser expects {rules.profits.mean():,.0f}. On fresh scenarios:")
-for name, policy in {
+policies = {
     "bid the forecast": BidForecast(settlement),
     "optimal quantile": OptimalQuantile(planned, settlement),
     "decision rules": rules,
-}.items():
-    profits = simulate(plant, policy, fresh)
-    print(f"  {name:17} mean {profits.mean():7,.0f}, worst 5 % {profits.nsmallest(5).mean():7,.0f}")
+}
+profits = {name: simulate(plant, policy, fresh) for name, policy in policies.items()}
+
+print(f"The optimiser expects {rules.profits.mean():,.0f}. On fresh scenarios:")
+for name, earned in profits.items():
+    print(f"  {name:17} mean {earned.mean():7,.0f}, worst 5 % {earned.nsmallest(5).mean():7,.0f}")

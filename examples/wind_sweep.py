@@ -11,4 +11,5 @@ model = gs.wind.WindModel.fit(past.power_mw, rated_mw=8.2)
 paths_mw = model.sample("2015-12-01", observed=past.power_mw)["power_mw"] * 85 / 8.2
 few = gs.ScenarioSet({("sgen", "max_p_mw", 0): paths_mw}).reduce(10)
 
-print(gs.sweep_wind(net, profiles, few, penetration_percent=[20, 30, 40, 50]).round(1).to_string())
+table = gs.sweep_wind(net, profiles, few, penetration_percent=[20, 30, 40, 50])
+print(table.round(1).to_string())

@@ -11,13 +11,17 @@ from typer.testing import CliRunner
 from gridstore.cli import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 COMMAND = re.compile(r"\bgridstore ((?:run|init|check|cases)\b[^&#\n]*)")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/").removesuffix(".md")
 
 
 def pages_with(wanted):
     chosen = [page for page in PAGES if any(wanted(block) for block in blocks(page.read_text("utf-8")))]
-    return pytest.mark.parametrize("page", chosen, ids=lambda path: path.stem)
+    return pytest.mark.parametrize("page", chosen, ids=name_of)
 
 
 def code_of(page, language):
@@ -44,7 +48,7 @@ def test_page_code_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsy
 
 
 @pytest.mark.conformance
-@pages_with(lambda block: block.language == "sh" and block.output)
+@pages_with(lambda block: block.output and block.language == "sh" and COMMAND.search(block.code))
 def test_page_commands_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for block in code_of(page, "sh"):
@@ -71,7 +75,7 @@ def test_the_comparison_allows_rounding_and_nothing_else(printed, same):
     assert same_output("2025-01-01 cost 1,234,567 for 24 steps\n...\n0.51 MW\n", printed) == same
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
