@@ -1,103 +1,126 @@
 """Solving so that no battery charges and discharges in the same step.
 
-The smooth model allows both at once, and uses that to burn energy when energy is worth less than nothing.
-Such steps are then held to one direction and the model is solved again.
+The smooth model, called relaxed here, allows both at once, and uses that to burn energy when energy is worth
+less than nothing. Such steps are then held to one direction and the model is solved again.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 
+from gridstore.aliases import Expression
 from gridstore.opf.batteries import battery_base_mw
 from gridstore.solvers import Outcome, Session, Status
-from gridstore.solvers.either_or import choose
+from gridstore.solvers.either_or import choose_sides
 
-LOOP = 1e-8  # the most that may go round, as a share of the base power
-CLOSE = 1e-7  # a cost this close to the relaxed one, relatively, cannot be bettered
-TANGENTS = 2
+SIMULTANEOUS_TOLERANCE_PU = 1e-8  # the most that may be charged and discharged at once, on the battery's base power
+COST_TOLERANCE = 1e-7  # a saving below this share of the relaxed cost is not worth another solve
+MAX_MIXED_INTEGER_SOLVES = 2
 
 
 class Directions:
-    """Holds steps of storage blocks to one direction, by closing the other's upper bound."""
+    """Holds steps of storage blocks to one direction, by setting the other direction's upper bound to 0.
 
-    def __init__(self, session: Session, stores: Sequence[Any], base_mw: float) -> None:
+    Attributes:
+        gap: After `solve`, the most that a better choice of directions could save.
+    """
+
+    def __init__(self, session: Session, stores: Sequence[pyo.Block], base_mw: float) -> None:
         self._session = session
         self._pairs = [(store.charge_mw[t], store.discharge_mw[t]) for store in stores for t in store.steps]
-        self._tolerance_mw = LOOP * np.array(
-            [battery_base_mw(max(c.ub or 0, d.ub or 0), base_mw) for c, d in self._pairs]
-        )
-        self._looped = np.zeros(len(self._pairs), dtype=bool)
-        self._closed: list[tuple[Any, Any]] = []
+        sizes_mw = [max(charge.ub or 0, discharge.ub or 0) for charge, discharge in self._pairs]
+        bases_mw = np.array([battery_base_mw(size_mw, base_mw) for size_mw in sizes_mw])
+        self._tolerance_mw = SIMULTANEOUS_TOLERANCE_PU * bases_mw
+        self._was_simultaneous = np.zeros(len(self._pairs), dtype=bool)
+        # Each variable that is held at 0, with the upper bound that it had.
+        self._blocked: list[tuple[VarData, Expression]] = []
         self.gap = 0.0
 
     @property
     def held(self) -> bool:
-        return bool(self._closed)
+        """Whether any step is now held to one direction."""
+        return bool(self._blocked)
 
-    def _powers_mw(self) -> np.ndarray:
-        return np.array([(charge.value, discharge.value) for charge, discharge in self._pairs]).reshape(-1, 2).T
-
-    def _loops(self) -> np.ndarray:
-        return np.flatnonzero(self._powers_mw().min(axis=0) > self._tolerance_mw)
-
-    def _close(self, variable: Any) -> None:
-        self._closed.append((variable, variable.upper))
-        variable.upper = 0.0
+    def solve(self) -> Outcome:
+        """Leave in the model the best solution found in which every step has one direction."""
+        relaxed = self._session.solve()
+        if not relaxed.optimal or not self._simultaneous_pairs().size:
+            return relaxed
+        net_directions = self._hold_until_one_way(relaxed, charging=None)
+        best = self._try_other_directions(net_directions, relaxed.objective)
+        self.gap = max(best.objective - relaxed.objective, 0.0)
+        return best
 
     def release(self) -> None:
-        while self._closed:
-            variable, upper = self._closed.pop()
+        """Give every variable its own upper bound back."""
+        while self._blocked:
+            variable, upper = self._blocked.pop()
             variable.upper = upper
 
-    def _dive(self, outcome: Outcome, charging: np.ndarray | None) -> Outcome:
-        """Hold each looping step to its direction in `charging`, or to its net one, until none loops."""
-        while outcome.optimal and (loops := self._loops()).size:
+    def _block(self, variable: VarData) -> None:
+        self._blocked.append((variable, variable.upper))
+        variable.upper = 0.0
+
+    def _powers_mw(self) -> np.ndarray:
+        """A row of charging and a row of discharging powers, with a column for each pair."""
+        return np.array([(charge.value, discharge.value) for charge, discharge in self._pairs]).reshape(-1, 2).T
+
+    def _simultaneous_pairs(self) -> np.ndarray:
+        return np.flatnonzero(self._powers_mw().min(axis=0) > self._tolerance_mw)
+
+    def _hold_until_one_way(self, outcome: Outcome, charging: np.ndarray | None) -> Outcome:
+        """Hold each step that goes both ways to its direction in `charging`, or to its net one, until none is left."""
+        while outcome.optimal:
+            simultaneous = self._simultaneous_pairs()
+            if not simultaneous.size:
+                break
+            self._was_simultaneous[simultaneous] = True
             charge_mw, discharge_mw = self._powers_mw()
-            way = charge_mw >= discharge_mw if charging is None else charging
-            self._looped[loops] = True
-            for at in loops:
+            should_charge = charge_mw >= discharge_mw if charging is None else charging
+            for at in simultaneous:
                 charge, discharge = self._pairs[at]
                 if charge.fixed or discharge.fixed or charge.ub == 0 or discharge.ub == 0:
                     return Outcome(Status.FAILED, f"{charge.name} and {discharge.name} are both held above 0")
-                self._close(discharge if way[at] else charge)
+                self._block(discharge if should_charge[at] else charge)
             outcome = self._session.solve()
         return outcome
 
-    def solve(self) -> Outcome:
-        """The best loop-free solution found. `gap` bounds what a better choice of directions could save."""
-        relaxed = self._session.solve()
-        if not relaxed.optimal or not self._loops().size:
-            return relaxed
-        margin = CLOSE * abs(relaxed.objective) + self._tolerance_mw.max()
-        best = last = self._dive(relaxed, None)
-        closed = [variable for variable, _ in self._closed]
+    def _try_other_directions(self, best: Outcome, relaxed_cost: float) -> Outcome:
+        """Net directions miss schedules that alternate on purpose; a mixed-integer solve finds those."""
+        cost_margin = COST_TOLERANCE * abs(relaxed_cost) + self._tolerance_mw.max()
+        blocked_in_best = [variable for variable, _ in self._blocked]
+        latest = best
         tried: list[np.ndarray] = []
-        # Net directions miss schedules that alternate on purpose; a mixed-integer solve finds those.
-        while len(tried) < TANGENTS and not (best.optimal and best.objective <= relaxed.objective + margin):
+        for _ in range(MAX_MIXED_INTEGER_SOLVES):
+            if best.optimal and best.objective <= relaxed_cost + cost_margin:
+                break
             self.release()
-            charging = choose(self._session.model, self._pairs, self._looped)
+            charging = choose_sides(self._session.model, self._pairs, self._was_simultaneous)
             if charging is None or any(np.array_equal(charging, earlier) for earlier in tried):
                 break
             tried.append(charging)
-            last = self._dive(self._session.solve(), charging)
-            if not last.optimal or (best.optimal and last.objective > best.objective - margin):
+            latest = self._hold_until_one_way(self._session.solve(), charging)
+            if not latest.optimal or (best.optimal and latest.objective > best.objective - cost_margin):
                 break
-            best, closed = last, [variable for variable, _ in self._closed]
+            best = latest
+            blocked_in_best = [variable for variable, _ in self._blocked]
+
         self.release()
-        for variable in closed:
-            self._close(variable)
-        if best.optimal and last is not best:
-            best = self._dive(self._session.solve(), None)
-        self.gap = max(best.objective - relaxed.objective, 0.0)
+        for variable in blocked_in_best:
+            self._block(variable)
+        if best.optimal and latest is not best:
+            # The model holds the values of a later and worse try.
+            return self._hold_until_one_way(self._session.solve(), charging=None)
         return best
 
 
 @contextmanager
-def one_way(session: Session, stores: Sequence[Any], base_mw: float) -> Iterator[Directions]:
+def one_way(session: Session, stores: Sequence[pyo.Block], base_mw: float) -> Iterator[Directions]:
     """Directions that are released on leaving, so that the model is as it was."""
     directions = Directions(session, stores, base_mw)
     try:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+import pyomo.environ as pyo
 
+from gridstore.aliases import Solver, SolverOptions
 from gridstore.errors import InputError, suggestion
 from gridstore.solvers.backends import BACKENDS
 from gridstore.solvers.external import PyomoSession, highs_session
@@ -15,7 +15,7 @@ __all__ = ["Outcome", "Session", "Status", "open_session"]
 
 
 def open_session(
-    model: Any, solver: Any = "ipopt", options: Mapping[str, Any] | None = None, log: bool = False
+    model: pyo.Block, solver: Solver = "ipopt", options: SolverOptions | None = None, log: bool = False
 ) -> Session:
     """Bind a model to a solver, given by name or as a Pyomo solver object."""
     options = dict(options or {})

@@ -6,16 +6,27 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from types import SimpleNamespace
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
 import threadpoolctl
+from numpy.typing import ArrayLike
 
+from gridstore.aliases import SolverOptions
 from gridstore.errors import InputError, SolverError
 from gridstore.solvers.evaluator import Evaluator
 
-Bounds = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+IPOPT_INFINITY = 1e20  # Ipopt takes a bound of this size for none
+
+
+class Bounds(NamedTuple):
+    """The bounds of the scaled variables and rows."""
+
+    z_low: np.ndarray
+    z_high: np.ndarray
+    row_low: np.ndarray
+    row_high: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -23,8 +34,8 @@ class Point:
     """Variables with the multipliers of their bounds and of the rows (positive at an upper limit)."""
 
     z: np.ndarray
-    on_bounds: np.ndarray
-    on_rows: np.ndarray
+    bound_multipliers: np.ndarray
+    row_multipliers: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -36,32 +47,39 @@ class Run:
     iterations: int
 
 
-Backend = Callable[[Point, Bounds], Run]
+Backend: TypeAlias = Callable[[Point, Bounds], Run]
+"""Runs Ipopt from a starting point, on the functions and with the options that it was made with."""
 
 
 class _Callback(ca.Callback):
-    """A NumPy function that CasADi can call, with inputs and outputs as flat arrays of nonzeros."""
+    """A NumPy function that CasADi can call, with inputs and outputs as flat arrays of nonzeros.
+
+    An exception in the function is appended to `raised`, for the caller to raise once Ipopt has stopped.
+    """
 
     def __init__(
         self,
         name: str,
-        inputs: Sequence[int],
+        input_sizes: Sequence[int],
         outputs: Sequence[ca.Sparsity],
-        function: Callable[..., Sequence[Any]],
+        function: Callable[..., Sequence[ArrayLike]],
         raised: list[BaseException],
     ) -> None:
         ca.Callback.__init__(self)
-        self._inputs, self._outputs, self._function, self._raised = inputs, outputs, function, raised
+        self._input_sizes = input_sizes
+        self._outputs = outputs
+        self._function = function
+        self._raised = raised
         self.construct(name, {})
 
     def get_n_in(self) -> int:
-        return len(self._inputs)
+        return len(self._input_sizes)
 
     def get_n_out(self) -> int:
         return len(self._outputs)
 
     def get_sparsity_in(self, i: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(self._inputs[i], 1)
+        return ca.Sparsity.dense(self._input_sizes[i], 1)
 
     def get_sparsity_out(self, i: int) -> ca.Sparsity:
         return self._outputs[i]
@@ -69,7 +87,8 @@ class _Callback(ca.Callback):
     def has_eval_buffer(self) -> bool:
         return True
 
-    def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
+    def eval_buffer(self, arguments: Sequence[memoryview | None], results: Sequence[memoryview | None]) -> int:
+        """Fill the results that CasADi asks for, and return 0, or 1 on failure."""
         if self._raised:
             return 1
         try:
@@ -84,6 +103,7 @@ class _Callback(ca.Callback):
 
 
 def _sparsity(height: int, width: int, rows: np.ndarray, columns: np.ndarray) -> ca.Sparsity:
+    """The pattern of nonzeros that are given in column-major order."""
     starts = np.searchsorted(columns, np.arange(width + 1))
     return ca.Sparsity(height, width, starts.tolist(), rows.tolist())
 
@@ -100,68 +120,85 @@ def _blas() -> threadpoolctl.ThreadpoolController:
 
 
 class CasadiIpopt:
-    def __init__(self, f: Evaluator, options: dict[str, Any]) -> None:
-        def values(z: np.ndarray, _: np.ndarray) -> tuple[Any, ...]:
-            return f.values(z)[0], f.values(z)[1:]
+    """CasADi's Ipopt, which calls back into an evaluator for all values and derivatives."""
 
-        def gradient(z: np.ndarray, _: np.ndarray) -> tuple[Any, ...]:
-            return f.values(z)[0], f.gradient(z)
+    def __init__(self, evaluator: Evaluator, options: SolverOptions) -> None:
+        # CasADi passes its parameters second, and there are none.
+        def values(z: np.ndarray, _: np.ndarray) -> tuple[ArrayLike, ...]:
+            found = evaluator.values(z)
+            return found[0], found[1:]
 
-        def jacobian(z: np.ndarray, _: np.ndarray) -> tuple[Any, ...]:
-            return f.values(z)[1:], f.jacobian(z)
+        def gradient(z: np.ndarray, _: np.ndarray) -> tuple[ArrayLike, ...]:
+            return evaluator.values(z)[0], evaluator.gradient(z)
 
-        def hessian(z: np.ndarray, _: np.ndarray, factor: np.ndarray, y: np.ndarray) -> tuple[Any, ...]:
-            return (f.hessian(z, factor[0], y),)
+        def jacobian(z: np.ndarray, _: np.ndarray) -> tuple[ArrayLike, ...]:
+            return evaluator.values(z)[1:], evaluator.jacobian(z)
 
-        one, n, m = (ca.Sparsity.dense(size, 1) for size in (1, f.n, f.m))
-        first = _sparsity(f.m, f.n, f.jacobian_rows, f.jacobian_columns)
-        second = _sparsity(f.n, f.n, f.hessian_rows, f.hessian_columns)
+        def hessian(z: np.ndarray, _: np.ndarray, factor: np.ndarray, multipliers: np.ndarray) -> tuple[ArrayLike, ...]:
+            return (evaluator.hessian(z, factor[0], multipliers),)
+
+        n, m = evaluator.variable_count, evaluator.constraint_count
+        scalar = ca.Sparsity.dense(1, 1)
+        by_variable = ca.Sparsity.dense(n, 1)
+        by_row = ca.Sparsity.dense(m, 1)
+        jacobian_pattern = _sparsity(m, n, evaluator.jacobian_rows, evaluator.jacobian_columns)
+        hessian_pattern = _sparsity(n, n, evaluator.hessian_rows, evaluator.hessian_columns)
         self._raised: list[BaseException] = []
         # CasADi does not keep Python callbacks alive, so this object must.
-        self._values = _Callback("values", [f.n, 0], [one, m], values, self._raised)
+        self._values = _Callback("values", [n, 0], [scalar, by_row], values, self._raised)
         self._derivatives = {
-            "grad_f": _Callback("gradient", [f.n, 0], [one, n], gradient, self._raised),
-            "jac_g": _Callback("jacobian", [f.n, 0], [m, first], jacobian, self._raised),
-            "hess_lag": _Callback("hessian", [f.n, 0, 1, f.m], [second], hessian, self._raised),
+            "grad_f": _Callback("gradient", [n, 0], [scalar, by_variable], gradient, self._raised),
+            "jac_g": _Callback("jacobian", [n, 0], [by_row, jacobian_pattern], jacobian, self._raised),
+            "hess_lag": _Callback("hessian", [n, 0, 1, m], [hessian_pattern], hessian, self._raised),
         }
-        z = ca.MX.sym("z", f.n)
+        z = ca.MX.sym("z", n)
         objective, rows = self._values(z, ca.MX(0, 1))
         settings = {
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
             "no_nlp_grad": True,
+            **self._derivatives,
+            "ipopt": options,
         }
-        self._solver = ca.nlpsol(
-            "nlp",
-            "ipopt",
-            {"x": z, "f": objective, "g": rows},
-            settings | self._derivatives | {"ipopt": options},
-        )
+        self._solver = ca.nlpsol("nlp", "ipopt", {"x": z, "f": objective, "g": rows}, settings)
 
     def __call__(self, start: Point, bounds: Bounds) -> Run:
-        given = dict(zip(("lbx", "ubx", "lbg", "ubg"), bounds, strict=True))
-        given |= {"x0": start.z, "lam_x0": start.on_bounds, "lam_g0": start.on_rows}
         with _blas().limit(limits=1):
-            found = self._solver(**given)
+            found = self._solver(
+                lbx=bounds.z_low,
+                ubx=bounds.z_high,
+                lbg=bounds.row_low,
+                ubg=bounds.row_high,
+                x0=start.z,
+                lam_x0=start.bound_multipliers,
+                lam_g0=start.row_multipliers,
+            )
         stats = self._solver.stats()
         if self._raised:
             raise self._raised.pop()
         if stats["return_status"] in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
             raise KeyboardInterrupt
-        point = Point(*(found[name].full().ravel() for name in ("x", "lam_x", "lam_g")))
+        point = Point(
+            z=found["x"].full().ravel(),
+            bound_multipliers=found["lam_x"].full().ravel(),
+            row_multipliers=found["lam_g"].full().ravel(),
+        )
         return Run(stats["return_status"], point, stats.get("iter_count", 0))
 
 
-def _casadi(f: Evaluator, options: dict[str, Any]) -> Backend:
+def _casadi(evaluator: Evaluator, options: SolverOptions) -> Backend:
     try:
-        return CasadiIpopt(f, options)
+        return CasadiIpopt(evaluator, options)
     except RuntimeError as error:
-        reason = str(error).strip().splitlines()[-1].rsplit(": ", 2)[-2:]
-        raise InputError(f"Ipopt refused the solver options. {': '.join(reason)}") from error
+        # The reason ends CasADi's message, after a trail of source files.
+        last_line = str(error).strip().splitlines()[-1]
+        reason = ": ".join(last_line.rsplit(": ", 2)[-2:])
+        raise InputError(f"Ipopt refused the solver options. {reason}") from error
 
 
-_CODES = {
+# cyipopt reports Ipopt's status as a number, and CasADi by its name.
+_CODE_NAMES = {
     0: "Solve_Succeeded",
     1: "Solved_To_Acceptable_Level",
     2: "Infeasible_Problem_Detected",
@@ -176,7 +213,7 @@ _CODES = {
 }
 
 
-def _cyipopt(f: Evaluator, options: dict[str, Any]) -> Backend:
+def _cyipopt(evaluator: Evaluator, options: SolverOptions) -> Backend:
     try:
         import cyipopt
     except ImportError as error:
@@ -186,18 +223,21 @@ def _cyipopt(f: Evaluator, options: dict[str, Any]) -> Backend:
         ) from error
 
     def run(start: Point, bounds: Bounds) -> Run:
-        steps = [0]
+        iterations = [0]
         callbacks = SimpleNamespace(
-            objective=lambda z: f.values(z)[0],
-            constraints=lambda z: f.values(z)[1:],
-            gradient=f.gradient,
-            jacobian=f.jacobian,
-            jacobianstructure=lambda: (f.jacobian_rows, f.jacobian_columns),
-            hessian=lambda z, y, factor: f.hessian(z, factor, y),
-            hessianstructure=lambda: (f.hessian_columns, f.hessian_rows),
-            intermediate=lambda _, iteration, *rest: steps.append(iteration),
+            objective=lambda z: evaluator.values(z)[0],
+            constraints=lambda z: evaluator.values(z)[1:],
+            gradient=evaluator.gradient,
+            jacobian=evaluator.jacobian,
+            jacobianstructure=lambda: (evaluator.jacobian_rows, evaluator.jacobian_columns),
+            hessian=lambda z, multipliers, factor: evaluator.hessian(z, factor, multipliers),
+            # cyipopt takes the lower triangle.
+            hessianstructure=lambda: (evaluator.hessian_columns, evaluator.hessian_rows),
+            intermediate=lambda _, iteration, *rest: iterations.append(iteration),
         )
-        problem = cyipopt.Problem(f.n, f.m, callbacks, *(np.clip(bound, -1e20, 1e20) for bound in bounds))
+        z_low, z_high, row_low, row_high = (np.clip(bound, -IPOPT_INFINITY, IPOPT_INFINITY) for bound in bounds)
+        n, m = evaluator.variable_count, evaluator.constraint_count
+        problem = cyipopt.Problem(n, m, callbacks, lb=z_low, ub=z_high, cl=row_low, cu=row_high)
         for name, value in options.items():
             try:
                 problem.add_option(name, value)
@@ -205,14 +245,14 @@ def _cyipopt(f: Evaluator, options: dict[str, Any]) -> Backend:
                 raise InputError(f"Ipopt refused the solver option {name}={value!r}.") from error
         z, info = problem.solve(
             start.z,
-            lagrange=start.on_rows,
-            zl=np.maximum(-start.on_bounds, 0),
-            zu=np.maximum(start.on_bounds, 0),
+            lagrange=start.row_multipliers,
+            zl=np.maximum(-start.bound_multipliers, 0),
+            zu=np.maximum(start.bound_multipliers, 0),
         )
         point = Point(z, info["mult_x_U"] - info["mult_x_L"], info["mult_g"])
-        return Run(_CODES.get(info["status"], info["status_msg"].decode()), point, steps[-1])
+        return Run(_CODE_NAMES.get(info["status"], info["status_msg"].decode()), point, iterations[-1])
 
     return run
 
 
-BACKENDS: dict[str, Callable[[Evaluator, dict[str, Any]], Backend]] = {"ipopt": _casadi, "cyipopt": _cyipopt}
+BACKENDS: dict[str, Callable[[Evaluator, SolverOptions], Backend]] = {"ipopt": _casadi, "cyipopt": _cyipopt}

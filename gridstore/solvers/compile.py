@@ -1,28 +1,30 @@
-"""Read a smooth Pyomo model into arrays.
+"""Read a smooth Pyomo model into the arrays of `matrix_form.py`.
 
-Every row (the objective first, then the constraints) becomes
-
-    offset + linear · x + weights · φ(x, numbers)
-
-where φ lists the model's distinct nonlinear terms. A term that several rows share is kept once.
+Each row is split into a constant, linear parts and nonlinear terms. A term that several rows share is kept once.
+The walk visits every node of the model, so it makes as few calls as it can.
 """
 
 from __future__ import annotations
 
 import gc
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as nodes
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 
+from gridstore.aliases import Expression
 from gridstore.errors import InputError
-from gridstore.solvers.shapes import NUMBER, SMOOTH_FUNCTIONS, Terms, Tree
+from gridstore.solvers.matrix_form import Data, Rows, Scales
+from gridstore.solvers.shapes import EXPONENT, NUMBER, SMOOTH_FUNCTIONS, Terms, Tree
 
 
 @contextmanager
@@ -37,26 +39,19 @@ def paused_gc() -> Iterator[None]:
             gc.enable()
 
 
-@dataclass(frozen=True)
-class Rows:
-    """The functions of a programme. Row 0 is the objective, to be minimised."""
+@dataclass
+class _TermLists:
+    """The terms of one shape that have been met so far. The columns and slots run on from term to term."""
 
-    offset: np.ndarray
-    linear: sp.csr_array
-    weights: sp.csr_array
-    terms: tuple[Terms, ...]
+    ids: list[int] = field(default_factory=list)
+    columns: list[int] = field(default_factory=list)
+    slots: list[int] = field(default_factory=list)
 
-
-@dataclass(frozen=True)
-class Data:
-    """What may change between solves. `low` and `high` bound the rows; row 0 has none."""
-
-    x: np.ndarray
-    x_low: np.ndarray
-    x_high: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    numbers: np.ndarray
+    def as_terms(self, tree: Tree) -> Terms:
+        count = len(self.ids)
+        columns = np.array(self.columns, dtype=int).reshape(count, len(self.columns) // count)
+        slots = np.array(self.slots, dtype=int).reshape(count, len(self.slots) // count)
+        return Terms(tree, np.array(self.ids), columns, slots)
 
 
 class _Kinds(dict[type, str]):
@@ -71,7 +66,7 @@ class _Kinds(dict[type, str]):
         (nodes.UnaryFunctionExpression, "function"),
     )
 
-    def learn(self, node: Any) -> str:
+    def learn(self, node: Expression) -> str:
         if type(node) in native_numeric_types or isinstance(node, int | float | np.number):
             kind = "constant"
         elif node.is_variable_type():
@@ -90,9 +85,18 @@ _KINDS = _Kinds()
 
 
 class CompiledModel:
-    """A Pyomo model as `rows`, with the links that carry values between the two."""
+    """A Pyomo model as `rows`, with the links that carry values between the two.
 
-    def __init__(self, model: Any) -> None:
+    Attributes:
+        rows: The objective and the active constraints.
+        sense: 1 if the model minimises and −1 if it maximises. Row 0 is the objective times this.
+        constraints: The constraint of each row from 1 on.
+        variables: The variable of each column.
+        row_of: The row of each constraint, by its `id`.
+        column_of: The column of each variable, by its `id`.
+    """
+
+    def __init__(self, model: pyo.Block) -> None:
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
             raise InputError(
@@ -101,39 +105,45 @@ class CompiledModel:
             )
         self.sense = int(objectives[0].sense)
         self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-        self.variables: list[Any] = []
+        self.variables: list[VarData] = []
         self.column_of: dict[int, int] = {}
         self.row_of = {id(constraint): row for row, constraint in enumerate(self.constraints, 1)}
         self._model = model
+        # The numbers inside terms, by slot. A parameter's slot is filled anew for each solve.
         self._numbers: list[float] = []
-        self._parameters: list[tuple[int, Any]] = []
+        self._parameters: list[tuple[int, Expression]] = []
+        self._row_bounds: list[tuple[Expression, Expression]] = [(None, None)]
         self._offset = [0.0] * (len(self.constraints) + 1)
+        # Entries of the sparse matrices, as (row, column or term, factor).
         self._linear: list[tuple[int, int, float]] = []
         self._weights: list[tuple[int, int, float]] = []
         # Each entry holds its node, so that no later node can take over the id.
-        self._term_of: dict[int, tuple[int, Any]] = {}
-        self._shapes: dict[Tree, tuple[list[int], list[int], list[int]]] = {}
+        self._term_of: dict[int, tuple[int, Expression]] = {}
+        self._terms_by_shape: defaultdict[Tree, _TermLists] = defaultdict(_TermLists)
         with paused_gc():
-            self._limits = [(None, None), *self._read(objectives[0])]
+            self._read_rows(objectives[0])
             self.rows = self._arrays()
+            del self._linear, self._weights, self._term_of, self._terms_by_shape
+        self._refuse_integers()
 
-    def _read(self, objective: Any) -> Iterator[tuple[Any, Any]]:
-        self._component = objective
+    def _read_rows(self, objective: ObjectiveData) -> None:
+        self._being_read = objective
         self._split(0, objective.expr, self.sense)
         for row, constraint in enumerate(self.constraints, 1):
-            self._component = constraint
+            self._being_read = constraint
             low, body, high = constraint.to_bounded_expression()
             self._split(row, body, 1.0)
-            yield low, high
+            self._row_bounds.append((low, high))
 
-    def _column(self, variable: Any) -> int:
+    def _column(self, variable: VarData) -> int:
+        """The variable's column, which is a new one on first sight."""
         column = self.column_of.get(id(variable))
         if column is None:
             column = self.column_of[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return column
 
-    def _split(self, row: int, node: Any, factor: float) -> None:
+    def _split(self, row: int, node: Expression, factor: float) -> None:
         """Add factor · node to a row, going down through sums and constant multiples."""
         known = self._term_of.get(id(node))
         if known is not None:
@@ -156,7 +166,8 @@ class CompiledModel:
         else:
             self._add_term(row, node, factor)
 
-    def _split_product(self, row: int, node: Any, kind: str, factor: float) -> None:
+    def _split_product(self, row: int, node: Expression, kind: str, factor: float) -> None:
+        """Add factor · node to a row, where the node is a product or a quotient."""
         left, right = node.args
         if kind == "*" and type(left) in native_numeric_types:
             self._split(row, right, factor * left)
@@ -172,19 +183,21 @@ class CompiledModel:
         else:
             self._add_term(row, node, factor)
 
-    def _add_term(self, row: int, node: Any, factor: float) -> None:
-        positions: dict[int, int] = {}
+    def _add_term(self, row: int, node: Expression, factor: float) -> None:
+        """Add factor · node to a row as a new nonlinear term."""
+        position_of_column: dict[int, int] = {}
         first_slot = len(self._numbers)
-        tree = self._tree(node, positions)
+        tree = self._tree(node, position_of_column)
         term = len(self._term_of)
         self._term_of[id(node)] = term, node
-        ids, columns, slots = self._shapes.setdefault(tree, ([], [], []))
-        ids.append(term)
-        columns.extend(positions)
-        slots.extend(range(first_slot, len(self._numbers)))
+        same_shape = self._terms_by_shape[tree]
+        same_shape.ids.append(term)
+        same_shape.columns.extend(position_of_column)
+        same_shape.slots.extend(range(first_slot, len(self._numbers)))
         self._weights.append((row, term, factor))
 
-    def _tree(self, node: Any, positions: dict[int, int]) -> Tree:
+    def _tree(self, node: Expression, positions: dict[int, int]) -> Tree:
+        """The node's shape. Its variables' columns go into `positions`, and its numbers into the next slots."""
         kind = _KINDS.get(type(node)) or _KINDS.learn(node)
         if kind == "variable":
             return positions.setdefault(self._column(node), len(positions))
@@ -198,80 +211,92 @@ class CompiledModel:
         if kind == "named":
             return self._tree(node.expr, positions)
         if kind == "**" and type(node.args[1]) in native_numeric_types:
-            return kind, self._tree(node.args[0], positions), ("literal", float(node.args[1]))
+            return kind, self._tree(node.args[0], positions), (EXPONENT, float(node.args[1]))
         if kind == "function" and node.getname() in SMOOTH_FUNCTIONS:
             kind = node.getname()
         elif kind in ("function", "other"):
             raise InputError(
-                f"{self._component.name} uses {node.getname()}, which is not smooth, so Ipopt cannot solve "
+                f"{self._being_read.name} uses {node.getname()}, which is not smooth, so Ipopt cannot solve "
                 "it. Restate it with extra variables and inequalities."
             )
         return (kind, *[self._tree(part, positions) for part in node.args])
 
     def _arrays(self) -> Rows:
-        def matrix(entries: list[tuple[int, int, float]], width: int) -> sp.csr_array:
-            rows, columns, values = np.array(entries, dtype=float).reshape(-1, 3).T
-            where = (rows.astype(int), columns.astype(int))
-            return sp.csr_array((values, where), shape=(len(self._offset), width))
-
-        def table(entries: list[int], count: int) -> np.ndarray:
-            return np.array(entries, dtype=int).reshape(count, len(entries) // count)
-
-        rows = Rows(
-            np.array(self._offset, dtype=float),
-            matrix(self._linear, len(self.variables)),
-            matrix(self._weights, len(self._term_of)),
-            tuple(
-                Terms(tree, np.array(ids), table(columns, len(ids)), table(slots, len(ids)))
-                for tree, (ids, columns, slots) in self._shapes.items()
-            ),
+        row_count = len(self._offset)
+        return Rows(
+            offset=np.array(self._offset, dtype=float),
+            linear=_sparse(self._linear, row_count, len(self.variables)),
+            weights=_sparse(self._weights, row_count, len(self._term_of)),
+            terms=tuple(lists.as_terms(tree) for tree, lists in self._terms_by_shape.items()),
         )
-        del self._linear, self._weights, self._term_of, self._shapes
+
+    def _refuse_integers(self) -> None:
         for variable in self.variables:
             if not (variable.is_continuous() or variable.fixed):
                 raise InputError(f"{variable.name} is an integer variable, which Ipopt cannot handle.")
-        return rows
 
     def data(self) -> Data:
         """The model's present values, bounds and parameters."""
+        # In a float array, Pyomo's None for "no value" and "no bound" becomes NaN.
         states = [(v.value, v.value, v.value) if v.fixed else (v.value, *v.bounds) for v in self.variables]
         x, x_low, x_high = np.array(states, dtype=float).reshape(-1, 3).T
-        low, high = np.array([(_number(a), _number(b)) for a, b in self._limits], dtype=float).T
+        x_low, x_high = _infinite_where_missing(x_low, x_high)
+        x = np.clip(np.nan_to_num(x), x_low, x_high)
+
+        row_bounds = [(_bound_value(low), _bound_value(high)) for low, high in self._row_bounds]
+        row_low, row_high = np.array(row_bounds, dtype=float).T
+        row_low, row_high = _infinite_where_missing(row_low, row_high)
+
         numbers = np.array(self._numbers, dtype=float)
-        numbers[[slot for slot, _ in self._parameters]] = [node() for _, node in self._parameters]
-        x_low, low = (np.where(np.isnan(bound), -np.inf, bound) for bound in (x_low, low))
-        x_high, high = (np.where(np.isnan(bound), np.inf, bound) for bound in (x_high, high))
-        return Data(np.clip(np.nan_to_num(x), x_low, x_high), x_low, x_high, low, high, numbers)
+        for slot, parameter in self._parameters:
+            numbers[slot] = parameter()
+        return Data(x, x_low, x_high, row_low, row_high, numbers)
 
     def store(self, x: np.ndarray) -> None:
         """Write a point into the model's variables."""
         for variable, value in zip(self.variables, x.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
 
-    def marked(self, suffix: str) -> dict[int, Any]:
+    def marked(self, suffix_name: str) -> dict[int, float]:
         """Entries of the suffixes of that name in any block, by id of the marked component."""
-        found = (s for s in self._model.component_objects(pyo.Suffix) if s.local_name == suffix)
-        return {id(component): value for marks in found for component, value in marks.items()}
+        marks = {}
+        for suffix in self._model.component_objects(pyo.Suffix):
+            if suffix.local_name == suffix_name:
+                for component, value in suffix.items():
+                    marks[id(component)] = value
+        return marks
 
-    def scales(self) -> tuple[np.ndarray, np.ndarray]:
+    def scales(self) -> Scales:
         """Factors for the variables and the rows, from Pyomo's `scaling_factor` suffix."""
         marks = self.marked("scaling_factor")
 
-        def factors(items: list[Any]) -> list[float]:
+        def factors(items: list[VarData] | list[ConstraintData]) -> list[float]:
+            """An item's own mark comes before that of the component that it belongs to."""
             return [marks.get(id(item)) or marks.get(id(item.parent_component()), 1.0) for item in items]
 
-        return np.array(factors(self.variables)), np.array([1.0, *factors(self.constraints)])
+        return Scales(x=np.array(factors(self.variables)), rows=np.array([1.0, *factors(self.constraints)]))
 
 
-def _number(bound: Any) -> float | None:
+def _sparse(entries: list[tuple[int, int, float]], height: int, width: int) -> sp.csr_array:
+    """A matrix from (row, column, value) entries. Those at one position add up."""
+    rows, columns, values = np.array(entries, dtype=float).reshape(-1, 3).T
+    return sp.csr_array((values, (rows.astype(int), columns.astype(int))), shape=(height, width))
+
+
+def _infinite_where_missing(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+
+def _bound_value(bound: Expression) -> float | None:
     return bound if bound is None or type(bound) in native_numeric_types else bound()
 
 
-def _is_parameter(node: Any) -> bool:
+def _is_parameter(node: Expression) -> bool:
     return (_KINDS.get(type(node)) or _KINDS.learn(node)) == "parameter"
 
 
-def _summands(node: Any) -> list[Any]:
+def _summands(node: Expression) -> list[Expression]:
+    """The parts of a sum, or none if the node is not one."""
     while (kind := _KINDS.get(type(node)) or _KINDS.learn(node)) == "named":
         node = node.expr
     return list(node.args) if kind == "+" else []

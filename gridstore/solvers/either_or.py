@@ -1,73 +1,110 @@
-"""Choose one of each pair of variables, by a mixed-integer solve of the model's tangent at its point."""
+"""Choose one of each pair of variables, by a mixed-integer solve of the model linearised at its present point."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pyomo.environ as pyo
 import scipy.sparse as sp
+from pyomo.core.base.var import VarData
 
 from gridstore.solvers.compile import CompiledModel
 from gridstore.solvers.evaluator import Evaluator
 
+if TYPE_CHECKING:
+    from highspy import Highs
+
 TIME_LIMIT_S = 20.0
-# Relative gaps. The tangent of a nonlinear model is itself an approximation, so proving more is idle.
-EXACT_GAP, TANGENT_GAP = 1e-7, 1e-4
+# Relative gaps. A nonlinear model's linearisation is itself an approximation, so proving more would be wasted.
+LINEAR_MODEL_GAP = 1e-7
+NONLINEAR_MODEL_GAP = 1e-4
+STEEPEST_COST_SLOPE = 1e3  # the objective is scaled to this
+ZERO_TOLERANCE = 1e-7  # a scaled variable above this counts as positive
 
 
-def _add_rows(highs: Any, matrix: sp.csr_array, low: np.ndarray, high: np.ndarray) -> None:
-    highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-
-
-def _add_switches(highs: Any, first: np.ndarray, second: np.ndarray, bound: np.ndarray) -> None:
-    """first ≤ its bound · u and second ≤ its bound · (1 − u), with u binary"""
-    count, start = len(first), highs.getNumCol()
-    switch, rows = start + np.arange(count), np.arange(2 * count)
-    highs.addVars(count, np.zeros(count), np.ones(count))
-    highs.changeColsIntegrality(count, switch, np.ones(count, dtype=np.uint8))
-    entries = np.r_[np.ones(2 * count), -bound[first], bound[second]]
-    matrix = sp.csr_array((entries, (np.r_[rows, rows], np.r_[first, second, switch, switch])))
-    _add_rows(highs, matrix, np.full(2 * count, -np.inf), np.r_[np.zeros(count), bound[second]])
-
-
-def choose(model: Any, pairs: Sequence[tuple[Any, Any]], suspects: np.ndarray) -> np.ndarray | None:
+def choose_sides(model: pyo.Block, pairs: Sequence[tuple[VarData, VarData]], suspects: np.ndarray) -> np.ndarray | None:
     """For pairs of variables in [0, bound], whether the first (True) or the second should be the positive one.
 
-    Only the `suspects` get a binary at first; other pairs get one when the answer uses both of them. The
-    choice is optimal for a linear model that finishes in time. None means that no choice was found.
+    Only the pairs flagged in `suspects` get a binary at first; others get one when the answer uses both of their
+    variables. The choice is optimal for a linear model that finishes in time. None means that no choice was found.
     """
     import highspy
 
     compiled = CompiledModel(model)
-    data, (x_scale, row_scale) = compiled.data(), compiled.scales()
-    f = Evaluator(compiled.rows, np.arange(1, len(row_scale)), x_scale, row_scale)
-    f.set_numbers(data.numbers)
-    z, bound = data.x * x_scale, data.x_high * x_scale
-    jacobian, slopes = f.jacobian_matrix(z), f.gradient(z)
-    intercept, per_cost = f.values(z)[1:] - jacobian @ z, 1e3 / (np.abs(slopes).max() or 1.0)
-
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("mip_rel_gap", TANGENT_GAP if len(f.hessian_rows) else EXACT_GAP)
-    highs.addVars(f.n, data.x_low * x_scale, bound)
-    highs.changeColsCost(f.n, np.arange(f.n, dtype=np.int32), slopes * per_cost)
-    highs.changeObjectiveOffset((f.values(z)[0] - slopes @ z) * per_cost)
-    _add_rows(highs, jacobian, *((side * row_scale)[1:] - intercept for side in (data.low, data.high)))
+    upper, is_linear = _add_linearisation(highs, compiled)
+    highs.setOptionValue("mip_rel_gap", LINEAR_MODEL_GAP if is_linear else NONLINEAR_MODEL_GAP)
 
-    first, second = (np.array([compiled.column_of[id(pair[side])] for pair in pairs]) for side in (0, 1))
-    switched, choice, deadline = np.zeros(len(pairs), dtype=bool), None, time.monotonic() + TIME_LIMIT_S
-    while suspects.any() and (left_s := deadline - time.monotonic()) > 0:
-        _add_switches(highs, first[suspects], second[suspects], bound)
-        switched |= suspects
-        highs.setOptionValue("time_limit", left_s)
+    first = np.array([compiled.column_of[id(variable)] for variable, _ in pairs])
+    second = np.array([compiled.column_of[id(variable)] for _, variable in pairs])
+    has_binary = np.zeros(len(pairs), dtype=bool)
+    choice = None
+    deadline = time.monotonic() + TIME_LIMIT_S
+    while suspects.any():
+        time_left_s = deadline - time.monotonic()
+        if time_left_s <= 0:
+            break
+        _add_binaries(highs, first[suspects], second[suspects], upper)
+        has_binary |= suspects
+        highs.setOptionValue("time_limit", time_left_s)
         highs.run()
         if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             break
-        found = np.array(highs.getSolution().col_value)
-        choice = found[first] >= found[second]
-        suspects = ~switched & (np.minimum(found[first], found[second]) > 1e-7)
-        if len(f.hessian_rows):
+        z = np.array(highs.getSolution().col_value)
+        choice = z[first] >= z[second]
+        if not is_linear:
             break
+        suspects = ~has_binary & (np.minimum(z[first], z[second]) > ZERO_TOLERANCE)
     return choice
+
+
+def _add_linearisation(highs: Highs, compiled: CompiledModel) -> tuple[np.ndarray, bool]:
+    """Give HiGHS each row as f(z₀) + f'(z₀) · (z − z₀), in scaled variables.
+
+    Returns the variables' upper bounds, and whether the model was linear already.
+    """
+    data = compiled.data()
+    x_scale, row_scale = compiled.scales()
+    evaluator = Evaluator(compiled.rows, np.arange(1, len(row_scale)), x_scale, row_scale)
+    evaluator.set_numbers(data.numbers)
+    z = data.x * x_scale
+    values = evaluator.values(z)
+
+    count = evaluator.variable_count
+    upper = data.x_high * x_scale
+    highs.addVars(count, data.x_low * x_scale, upper)
+
+    slopes = evaluator.gradient(z)
+    cost_scale = STEEPEST_COST_SLOPE / (np.abs(slopes).max() or 1.0)
+    highs.changeColsCost(count, np.arange(count, dtype=np.int32), slopes * cost_scale)
+    highs.changeObjectiveOffset((values[0] - slopes @ z) * cost_scale)
+
+    jacobian = evaluator.jacobian_matrix(z)
+    intercept = values[1:] - jacobian @ z
+    low = (data.row_low * row_scale)[1:] - intercept
+    high = (data.row_high * row_scale)[1:] - intercept
+    _add_rows(highs, jacobian, low, high)
+    return upper, len(evaluator.hessian_rows) == 0
+
+
+def _add_binaries(highs: Highs, first: np.ndarray, second: np.ndarray, upper: np.ndarray) -> None:
+    """first ≤ its bound · u and second ≤ its bound · (1 − u), with u binary"""
+    count = len(first)
+    binaries = highs.getNumCol() + np.arange(count)
+    highs.addVars(count, np.zeros(count), np.ones(count))
+    highs.changeColsIntegrality(count, binaries, np.ones(count, dtype=np.uint8))
+
+    # The rows for `first` come before those for `second`. Each has its variable and its binary.
+    rows = np.tile(np.arange(2 * count), 2)
+    columns = np.concatenate([first, second, binaries, binaries])
+    entries = np.concatenate([np.ones(2 * count), -upper[first], upper[second]])
+    high = np.concatenate([np.zeros(count), upper[second]])
+    _add_rows(highs, sp.csr_array((entries, (rows, columns))), np.full(2 * count, -np.inf), high)
+
+
+def _add_rows(highs: Highs, matrix: sp.csr_array, low: np.ndarray, high: np.ndarray) -> None:
+    highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)

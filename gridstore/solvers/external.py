@@ -6,21 +6,31 @@ import os
 import sys
 import threading
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.solvers.highs import Highs
+from pyomo.core.base.constraint import ConstraintData
 
+from gridstore.aliases import PyomoSolver, SolverOptions
 from gridstore.errors import InputError, SolverError
 from gridstore.solvers.session import Outcome, Status
 
+QP_ITERATIONS = 10_000
+QP_ITERATIONS_PER_VARIABLE = 50
+MAX_REASON_LENGTH = 300  # characters of a solver's own error that are quoted
+
+# The termination conditions of both interfaces. Any other is a failure.
 _STATUS = {
-    **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), Status.OPTIMAL),
+    "optimal": Status.OPTIMAL,
+    "locallyOptimal": Status.OPTIMAL,
+    "globallyOptimal": Status.OPTIMAL,
     "convergenceCriteriaSatisfied": Status.OPTIMAL,
-    **dict.fromkeys(("infeasible", "provenInfeasible", "locallyInfeasible"), Status.INFEASIBLE),
+    "infeasible": Status.INFEASIBLE,
+    "provenInfeasible": Status.INFEASIBLE,
+    "locallyInfeasible": Status.INFEASIBLE,
     "unbounded": Status.UNBOUNDED,
 }
 # Pyomo redirects the whole process's output during a solve, and deadlocks if two threads do so at once.
@@ -37,46 +47,50 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_stop_highs_threads)
 
 
-def highs_session(model: Any, options: dict[str, Any], log: bool) -> PyomoSession:
+def highs_session(model: pyo.Block, options: SolverOptions, log: bool) -> PyomoSession:
     """HiGHS through Pyomo's persistent interface, which passes on only what changed between solves."""
-    # Its quadratic method can cycle, deaf to Ctrl-C.
-    return PyomoSession(model, Highs(), {"qp_iteration_limit": 10_000 + 50 * model.nvariables()} | options, log)
+    # Its quadratic method can cycle, and Ctrl-C does not stop it.
+    iteration_limit = QP_ITERATIONS + QP_ITERATIONS_PER_VARIABLE * model.nvariables()
+    return PyomoSession(model, Highs(), {"qp_iteration_limit": iteration_limit, **options}, log)
 
 
 class PyomoSession:
-    """Takes solvers from `pyomo.environ.SolverFactory` and from `pyomo.contrib.solver`."""
+    """Takes solvers of both of Pyomo's interfaces: the legacy `SolverFactory`, and `pyomo.contrib.solver`."""
 
     iterations = 0
 
-    def __init__(self, model: Any, solver: Any, options: dict[str, Any], log: bool) -> None:
+    def __init__(self, model: pyo.Block, solver: PyomoSolver, options: SolverOptions, log: bool) -> None:
         if not callable(getattr(solver, "solve", None)):
             raise InputError(f"solver must be a name or a Pyomo solver object, not {solver!r}.")
-        self.model, self._solver, self._options, self._log = model, solver, options, log
-        self._classic = isinstance(solver, LegacySolverWrapper) or not isinstance(solver, SolverBase)
-        if self._classic and model.component("dual") is None:
+        self.model = model
+        self._solver = solver
+        self._options = options
+        self._log = log
+        self._is_legacy = isinstance(solver, LegacySolverWrapper) or not isinstance(solver, SolverBase)
+        if self._is_legacy and model.component("dual") is None:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
     def solve(self) -> Outcome:
         try:
             with _ONE_AT_A_TIME:
-                ending = self._solve_classic() if self._classic else self._solve_current()
+                termination = self._solve_legacy() if self._is_legacy else self._solve_contrib()
         except (ApplicationError, PyomoException, RuntimeError, ValueError) as error:
-            reason = str(error).strip()[:300]
+            reason = str(error).strip()[:MAX_REASON_LENGTH]
             raise SolverError(f"The solver {type(self._solver).__name__} could not run: {reason}") from error
-        status = _STATUS.get(ending, Status.FAILED)
+        status = _STATUS.get(termination, Status.FAILED)
         if status is not Status.OPTIMAL:
-            return Outcome(status, ending)
+            return Outcome(status, termination)
         objective = next(self.model.component_data_objects(pyo.Objective, active=True))
-        return Outcome(status, ending, int(objective.sense) * pyo.value(objective))
+        return Outcome(status, termination, int(objective.sense) * pyo.value(objective))
 
-    def _solve_classic(self) -> str:
+    def _solve_legacy(self) -> str:
         results = self._solver.solve(self.model, tee=self._log, load_solutions=False, options=self._options)
-        ending = str(results.solver.termination_condition)
-        if _STATUS.get(ending) is Status.OPTIMAL:
+        termination = str(results.solver.termination_condition)
+        if _STATUS.get(termination) is Status.OPTIMAL:
             self.model.solutions.load_from(results)
-        return ending
+        return termination
 
-    def _solve_current(self) -> str:
+    def _solve_contrib(self) -> str:
         self._results = self._solver.solve(
             self.model,
             tee=self._log,
@@ -84,15 +98,15 @@ class PyomoSession:
             raise_exception_on_nonoptimal_result=False,
             solver_options=self._options,
         )
-        ending = str(self._results.termination_condition.name)
-        if _STATUS.get(ending) is Status.OPTIMAL:
+        termination = str(self._results.termination_condition.name)
+        if _STATUS.get(termination) is Status.OPTIMAL:
             self._results.solution_loader.load_vars()
-        return ending
+        return termination
 
-    def duals(self, constraints: Iterable[Any]) -> np.ndarray:
+    def duals(self, constraints: Iterable[ConstraintData]) -> np.ndarray:
         """NaN where the solver gives none, as after an integer solve."""
         try:
-            known = self.model.dual if self._classic else self._results.solution_loader.get_duals()
+            known = self.model.dual if self._is_legacy else self._results.solution_loader.get_duals()
         except (PyomoException, RuntimeError):
             known = {}
         return np.array([known.get(constraint, np.nan) for constraint in constraints], dtype=float)

@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import scipy.sparse as sp
+from pyomo.core.base.constraint import ConstraintData
 
+from gridstore.aliases import SolverOptions
 from gridstore.errors import InputError
-from gridstore.solvers.backends import BACKENDS, Backend, Point
-from gridstore.solvers.compile import CompiledModel, Data, Rows
+from gridstore.solvers.backends import BACKENDS, Backend, Bounds, Point
+from gridstore.solvers.compile import CompiledModel
 from gridstore.solvers.evaluator import Evaluator
+from gridstore.solvers.matrix_form import Data, Rows, Scales
 from gridstore.solvers.session import Outcome, Status
 
-FEASIBLE = 1e-7  # the largest violation of a scaled row in an accepted point
+FEASIBILITY_TOLERANCE = 1e-7  # the largest violation of a scaled row in an accepted point
 NEARLY_BINDING = 0.3  # a lazy row this close to its limit joins along with the violated ones
+NOT_LAZY = -1  # the lazy group of an ordinary row
+# The objective is scaled so that its median slope is the target, unless the steepest is too many times that.
+TARGET_COST_SLOPE = 30
+MAX_COST_SLOPE_RATIO = 1e4
 
-_ALWAYS = {
+_COMMON_OPTIONS: SolverOptions = {
     "sb": "yes",
     "tol": 1e-8,
-    "constr_viol_tol": FEASIBLE,
-    "acceptable_constr_viol_tol": FEASIBLE,
+    "constr_viol_tol": FEASIBILITY_TOLERANCE,
+    "acceptable_constr_viol_tol": FEASIBILITY_TOLERANCE,
     "acceptable_compl_inf_tol": 1e-6,
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "no",
@@ -30,7 +38,7 @@ _ALWAYS = {
 }
 # Grid models arrive well scaled, so MUMPS's own scaling and Ipopt's extra refinement only cost time.
 # Mehrotra's predictor and corrector about halve the iterations; they are less sure, hence the careful retry.
-_QUICK = {
+_QUICK_OPTIONS: SolverOptions = {
     "mu_strategy": "adaptive",
     "mu_oracle": "probing",
     "corrector_type": "affine",
@@ -42,13 +50,20 @@ _QUICK = {
     "min_refinement_steps": 0,
     "max_iter": 200,
 }
-_WARM = {
+_WARM_START_OPTIONS: SolverOptions = {
     "warm_start_init_point": "yes",
-    **{f"warm_start_{side}_{way}": 1e-2 for side in ("bound", "slack_bound") for way in ("push", "frac")},
+    "warm_start_bound_push": 1e-2,
+    "warm_start_bound_frac": 1e-2,
+    "warm_start_slack_bound_push": 1e-2,
+    "warm_start_slack_bound_frac": 1e-2,
     "warm_start_mult_bound_push": 1e-1,
     "max_iter": 80,
 }
-_SETTINGS: dict[str, dict[str, Any]] = {"warm": _QUICK | _WARM, "quick": _QUICK, "careful": {}}
+_OPTIONS_BY_ATTEMPT: dict[str, SolverOptions] = {
+    "warm": {**_QUICK_OPTIONS, **_WARM_START_OPTIONS},
+    "quick": _QUICK_OPTIONS,
+    "careful": {},
+}
 _STATUS = {
     "Solve_Succeeded": Status.OPTIMAL,
     "Solved_To_Acceptable_Level": Status.OPTIMAL,
@@ -60,133 +75,171 @@ _STATUS = {
 class Programme:
     """Rows, solved again and again for changing data.
 
-    `lazy_group` is −1 for an ordinary row. Rows with a group stay out of Ipopt's sight until a solution
+    `lazy_group` is `NOT_LAZY` for an ordinary row. Rows with a group stay out of Ipopt's sight until a solution
     violates one of the group; the optimum is the same, and most branch limits never join.
     """
 
     def __init__(
-        self,
-        rows: Rows,
-        scales: tuple[np.ndarray, np.ndarray],
-        lazy_group: np.ndarray,
-        backend: str,
-        options: dict[str, Any],
-        log: bool,
+        self, rows: Rows, scales: Scales, lazy_group: np.ndarray, backend: str, options: SolverOptions, log: bool
     ) -> None:
         # With as many equations as variables Ipopt only seeks feasibility and its multipliers are not
         # prices. One spare variable, in no row, keeps every problem an optimisation.
-        linear = sp.hstack([rows.linear, sp.csr_array((len(rows.offset), 1))], format="csr")
-        self._rows = Rows(rows.offset, linear, rows.weights, rows.terms)
-        self._x_scale, self._row_scale = np.r_[scales[0], 1.0], scales[1].copy()
-        self._group = lazy_group
-        self._hidden = lazy_group >= 0
-        self._backend, self._options = BACKENDS[backend], {"print_level": 5 if log else 0} | options
-        self._all = Evaluator(self._rows, np.arange(1, len(rows.offset)), self._x_scale, self._row_scale.copy())
-        self._chosen = np.full(1, -1)
+        row_count = len(rows.offset)
+        spare_column = sp.csr_array((row_count, 1))
+        self._rows = replace(rows, linear=sp.hstack([rows.linear, spare_column], format="csr"))
+        self._x_scale = np.append(scales.x, 1.0)
+        self._row_scale = scales.rows.copy()
+        self._all_rows = Evaluator(self._rows, np.arange(1, row_count), self._x_scale, self._row_scale.copy())
+
+        self._lazy_group = lazy_group
+        self._hidden = lazy_group != NOT_LAZY
+        self._new_solver = BACKENDS[backend]
+        self._user_options: SolverOptions = {"print_level": 5 if log else 0, **options}
+        self._objective_options: SolverOptions = {}
+        # The rows that Ipopt last saw, and its solver for each kind of attempt on them.
+        self._visible_rows: np.ndarray | None = None
         self._solvers: dict[str, Backend] = {}
-        self._objective_options: dict[str, float] = {}
-        self._last: Point | None = None
+        self._last_optimum: Point | None = None
         self.iterations = 0
 
     @property
     def x(self) -> np.ndarray:
-        assert self._last is not None
-        return (self._last.z / self._x_scale)[:-1]
+        """The variables at the last optimum, unscaled and without the spare one."""
+        assert self._last_optimum is not None
+        return (self._last_optimum.z / self._x_scale)[:-1]
 
     @property
     def duals(self) -> np.ndarray:
-        assert self._last is not None
-        return -self._last.on_rows * self._row_scale / self._row_scale[0]
+        """The rise of the objective per unit rise of each row's limit, at the last optimum."""
+        assert self._last_optimum is not None
+        return -self._last_optimum.row_multipliers * self._row_scale / self._row_scale[0]
 
     def solve(self, data: Data) -> Outcome:
-        z, z_low, z_high = (
-            np.r_[part, spare] * self._x_scale for part, spare in ((data.x, 0), (data.x_low, -1), (data.x_high, 1))
-        )
-        self._bounds = z_low, z_high, data.low * self._row_scale, data.high * self._row_scale
-        self._numbers = data.numbers
-        self._all.set_numbers(data.numbers)
-        if not self._objective_options:
-            self._scale_objective(z)
-        # Rows of fixed variables alone would make the Jacobian singular; they are checked here instead.
-        free = (z_low < z_high)[self._all.jacobian_columns]
-        self._settled = np.bincount(self._all.jacobian_rows[free] + 1, minlength=len(self._hidden)) == 0
-        if (z_low > z_high).any() or (self._excess(z)[self._settled] > FEASIBLE).any():
+        """Try from the last optimum, then from `data.x` with the quick options, then with Ipopt's defaults."""
+        z = self._load(data)
+        bounds_cross = (self._bounds.z_low > self._bounds.z_high).any()
+        if bounds_cross or (self._excess(z)[self._constant_rows] > FEASIBILITY_TOLERANCE).any():
             return Outcome(Status.INFEASIBLE, "fixed values contradict a limit")
 
         cold = Point(z, np.zeros(len(z)), np.zeros(len(self._hidden)))
         attempts = [("quick", cold), ("careful", cold)]
-        if self._last is not None:
-            attempts.insert(0, ("warm", self._last))
-        for settings, start in attempts:
-            if settings == "careful":
+        if self._last_optimum is not None:
+            attempts.insert(0, ("warm", self._last_optimum))
+        for attempt, start in attempts:
+            if attempt == "careful":
                 self._hidden[:] = False
-            code, point = self._run_until_lazy_rows_hold(settings, start)
+            code, point = self._run_until_lazy_rows_hold(attempt, start)
             status = _STATUS.get(code, Status.FAILED)
             if status is Status.OPTIMAL:
-                self._last = point
-                return Outcome(status, code, self._all.values(point.z)[0])
-            if status is Status.INFEASIBLE and settings == "quick":
+                self._last_optimum = point
+                return Outcome(status, code, self._all_rows.values(point.z)[0])
+            if status is Status.INFEASIBLE and attempt == "quick":
                 break
         return Outcome(status, code)
 
+    def _load(self, data: Data) -> np.ndarray:
+        """Take the bounds and numbers of one solve, and return its scaled starting point."""
+        # The spare variable starts at 0, within ±1.
+        z = np.append(data.x, 0.0) * self._x_scale
+        self._bounds = Bounds(
+            z_low=np.append(data.x_low, -1.0) * self._x_scale,
+            z_high=np.append(data.x_high, 1.0) * self._x_scale,
+            row_low=data.row_low * self._row_scale,
+            row_high=data.row_high * self._row_scale,
+        )
+        self._numbers = data.numbers
+        self._all_rows.set_numbers(data.numbers)
+        if not self._objective_options:
+            self._scale_objective(z)
+
+        # Rows of fixed variables alone would make the Jacobian singular, so `solve` checks them and Ipopt does not.
+        is_free = self._bounds.z_low < self._bounds.z_high
+        free_entries = is_free[self._all_rows.jacobian_columns]
+        rows_of_free_entries = self._all_rows.jacobian_rows[free_entries] + 1
+        self._constant_rows = np.bincount(rows_of_free_entries, minlength=len(self._hidden)) == 0
+        return z
+
     def _scale_objective(self, z: np.ndarray) -> None:
-        """Bring the typical slope to 30, and keep Ipopt from rescaling by the steepest, often a penalty."""
-        slopes = np.abs(self._all.gradient(z))
+        """Scale by the typical slope, and keep Ipopt from rescaling by the steepest, which is often a penalty."""
+        slopes = np.abs(self._all_rows.gradient(z))
         slopes = slopes[np.isfinite(slopes) & (slopes > 0)]
         if not slopes.size:
             slopes = np.ones(1)
-        self._row_scale[0] = 30 / max(np.median(slopes), slopes.max() / 1e4)
+        typical_slope = max(np.median(slopes), slopes.max() / MAX_COST_SLOPE_RATIO)
+        self._row_scale[0] = TARGET_COST_SLOPE / typical_slope
         self._objective_options = {"nlp_scaling_obj_target_gradient": float(slopes.max() * self._row_scale[0])}
 
     def _excess(self, z: np.ndarray) -> np.ndarray:
-        values = self._all.values(z)
-        return np.maximum(self._bounds[2] - values, values - self._bounds[3])
+        """How far each scaled row lies outside its bounds; negative within them."""
+        values = self._all_rows.values(z)
+        return np.maximum(self._bounds.row_low - values, values - self._bounds.row_high)
 
-    def _run_until_lazy_rows_hold(self, settings: str, start: Point) -> tuple[str, Point]:
+    def _run_until_lazy_rows_hold(self, attempt: str, start: Point) -> tuple[str, Point]:
         while True:
-            code, point = self._run(settings, start)
+            code, point = self._run(attempt, start)
             if _STATUS.get(code) is not Status.OPTIMAL:
                 return code, point
             excess = self._excess(point.z)
-            if not (excess[self._hidden] > FEASIBLE).any():
+            if not (excess[self._hidden] > FEASIBILITY_TOLERANCE).any():
                 return code, point
-            self._hidden &= ~np.isin(self._group, self._group[excess > -NEARLY_BINDING])
+            joining_groups = self._lazy_group[excess > -NEARLY_BINDING]
+            self._hidden &= ~np.isin(self._lazy_group, joining_groups)
 
-    def _run(self, settings: str, start: Point) -> tuple[str, Point]:
-        chosen = 1 + np.flatnonzero(~(self._hidden | self._settled)[1:])
-        if not np.array_equal(chosen, self._chosen):
-            self._chosen, self._solvers = chosen, {}
-            self._evaluator = Evaluator(self._rows, chosen, self._x_scale, self._row_scale)
-        self._evaluator.set_numbers(self._numbers)
-        if settings not in self._solvers:
-            options = _ALWAYS | self._objective_options | _SETTINGS[settings] | self._options
-            self._solvers[settings] = self._backend(self._evaluator, options)
-        z_low, z_high, low, high = self._bounds
-        run = self._solvers[settings](
-            Point(np.clip(start.z, z_low, z_high), start.on_bounds, start.on_rows[chosen]),
-            (z_low, z_high, low[chosen], high[chosen]),
+    def _run(self, attempt: str, start: Point) -> tuple[str, Point]:
+        """Call Ipopt once on the visible rows. The point that is returned has a multiplier for every row."""
+        left_out = self._hidden | self._constant_rows
+        visible = 1 + np.flatnonzero(~left_out[1:])
+        solver = self._solver_for(attempt, visible)
+        z_low, z_high, row_low, row_high = self._bounds
+        run = solver(
+            Point(np.clip(start.z, z_low, z_high), start.bound_multipliers, start.row_multipliers[visible]),
+            Bounds(z_low, z_high, row_low[visible], row_high[visible]),
         )
         if run.code == "Invalid_Option":
-            raise InputError(f"Ipopt refused the solver options {self._options}.")
+            raise InputError(f"Ipopt refused the solver options {self._user_options}.")
         self.iterations += run.iterations
-        on_rows = np.zeros(len(low))
-        on_rows[chosen] = run.point.on_rows
-        return run.code, Point(run.point.z, run.point.on_bounds, on_rows)
+        row_multipliers = np.zeros(len(row_low))
+        row_multipliers[visible] = run.point.row_multipliers
+        return run.code, replace(run.point, row_multipliers=row_multipliers)
+
+    def _solver_for(self, attempt: str, visible: np.ndarray) -> Backend:
+        """A solver with the present numbers. Solvers are kept for as long as the same rows are visible."""
+        if self._visible_rows is None or not np.array_equal(visible, self._visible_rows):
+            self._visible_rows = visible
+            self._solvers = {}
+            self._evaluator = Evaluator(self._rows, visible, self._x_scale, self._row_scale)
+        self._evaluator.set_numbers(self._numbers)
+        if attempt not in self._solvers:
+            options = {
+                **_COMMON_OPTIONS,
+                **self._objective_options,
+                **_OPTIONS_BY_ATTEMPT[attempt],
+                **self._user_options,
+            }
+            self._solvers[attempt] = self._new_solver(self._evaluator, options)
+        return self._solvers[attempt]
+
+
+def _lazy_groups(compiled: CompiledModel) -> np.ndarray:
+    """Each row's group. The rows of a lazy constraint that differ only in their last index, the step, share one."""
+    lazy = compiled.marked("lazy")
+    group_of: dict[tuple[int, Hashable], int] = {}
+    groups = np.full(len(compiled.rows.offset), NOT_LAZY)
+    for row, constraint in enumerate(compiled.constraints, 1):
+        component_id = id(constraint.parent_component())
+        if component_id in lazy:
+            key = component_id, constraint.index()[:-1]
+            groups[row] = group_of.setdefault(key, len(group_of))
+    return groups
 
 
 class IpoptSession:
     """A Pyomo model, compiled once. A suffix `lazy` marks constraints indexed by (…, step) as lazy."""
 
-    def __init__(self, model: Any, backend: str, options: dict[str, Any], log: bool) -> None:
+    def __init__(self, model: pyo.Block, backend: str, options: SolverOptions, log: bool) -> None:
         self.model = model
         self.compiled = compiled = CompiledModel(model)
-        lazy = compiled.marked("lazy")
-        groups: dict[tuple[int, Any], int] = {}
-        lazy_group = np.full(len(compiled.rows.offset), -1)
-        for row, constraint in enumerate(compiled.constraints, 1):
-            if (family := id(constraint.parent_component())) in lazy:
-                lazy_group[row] = groups.setdefault((family, constraint.index()[:-1]), len(groups))
-        self._programme = Programme(compiled.rows, compiled.scales(), lazy_group, backend, options, log)
+        self._programme = Programme(compiled.rows, compiled.scales(), _lazy_groups(compiled), backend, options, log)
 
     @property
     def iterations(self) -> int:
@@ -198,6 +251,8 @@ class IpoptSession:
             self.compiled.store(self._programme.x)
         return outcome
 
-    def duals(self, constraints: Iterable[Any]) -> np.ndarray:
-        duals = np.r_[self.compiled.sense * self._programme.duals, np.nan]
-        return duals[[self.compiled.row_of.get(id(constraint), -1) for constraint in constraints]]
+    def duals(self, constraints: Iterable[ConstraintData]) -> np.ndarray:
+        """NaN for a constraint that is not active."""
+        duals_then_nan = np.append(self.compiled.sense * self._programme.duals, np.nan)
+        rows = [self.compiled.row_of.get(id(constraint), -1) for constraint in constraints]
+        return duals_then_nan[rows]

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.constraint import ConstraintData
 
 
 class Status(Enum):
@@ -19,7 +21,7 @@ class Status(Enum):
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a solve ended. `objective` is in the minimising sense."""
+    """How a solve ended. `message` is the solver's own word for it, and `objective` is in the minimising sense."""
 
     status: Status
     message: str
@@ -33,7 +35,7 @@ class Outcome:
 class Session(Protocol):
     """A model bound to a solver. Between solves, bounds and mutable parameters may change."""
 
-    model: Any
+    model: pyo.Block
 
     @property
     def iterations(self) -> int:
@@ -42,5 +44,5 @@ class Session(Protocol):
     def solve(self) -> Outcome:
         """Solve, and write an optimum into the model's variables."""
 
-    def duals(self, constraints: Iterable[Any]) -> np.ndarray:
+    def duals(self, constraints: Iterable[ConstraintData]) -> np.ndarray:
         """Rise of the objective per unit rise of each constraint's right-hand side."""

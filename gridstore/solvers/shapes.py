@@ -10,20 +10,25 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
 
-# A leaf is NUMBER (the term's next number) or an int (the position among the term's variables).
+# A leaf is NUMBER (the term's next number) or an int (the position among the term's variables). A node is
+# (operation, operands...), or (EXPONENT, a float), which stays in the shape so that x² is differentiated as a square.
+Tree: TypeAlias = "str | int | float | tuple[Tree, ...]"
 NUMBER = "number"
-Tree = Any
+EXPONENT = "exponent"
+
+# The orders of derivative.
+VALUE, GRADIENT, HESSIAN = range(3)
 
 SMOOTH_FUNCTIONS = (
     *("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+_OPERATIONS: dict[Tree, Callable[..., ca.SX]] = {
     "+": lambda *terms: sum(terms[1:], terms[0]),
     "*": operator.mul,
     "/": operator.truediv,
@@ -31,18 +36,40 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "-": operator.neg,
     **{name: getattr(ca, name) for name in SMOOTH_FUNCTIONS},
 }
-_NUMPY_NAMES = {
-    **{
-        name: name.replace("a", "arc", 1) if name.startswith("a") else name
-        for name in SMOOTH_FUNCTIONS
-        if name != "log10"
-    },
-    **{"add": "add", "sub": "subtract", "mul": "multiply", "div": "divide", "neg": "negative", "inv": "reciprocal"},
-    **{"pow": "power", "constpow": "power", "sq": "square", "fabs": "abs", "sign": "sign", "assign": "positive"},
-    **{"log1p": "log1p", "expm1": "expm1", "hypot": "hypot"},
+# What NumPy does for each of CasADi's instructions. CasADi states log10 by way of log.
+_NUMPY_OPERATIONS: dict[int, Callable[..., np.ndarray]] = {
+    ca.OP_ASSIGN: np.positive,
+    ca.OP_ADD: np.add,
+    ca.OP_SUB: np.subtract,
+    ca.OP_MUL: np.multiply,
+    ca.OP_DIV: np.divide,
+    ca.OP_NEG: np.negative,
+    ca.OP_INV: np.reciprocal,
+    ca.OP_TWICE: lambda x: x + x,
+    ca.OP_SQ: np.square,
+    ca.OP_POW: np.power,
+    ca.OP_CONSTPOW: np.power,
+    ca.OP_SQRT: np.sqrt,
+    ca.OP_HYPOT: np.hypot,
+    ca.OP_FABS: np.abs,
+    ca.OP_SIGN: np.sign,
+    ca.OP_EXP: np.exp,
+    ca.OP_EXPM1: np.expm1,
+    ca.OP_LOG: np.log,
+    ca.OP_LOG1P: np.log1p,
+    ca.OP_SIN: np.sin,
+    ca.OP_COS: np.cos,
+    ca.OP_TAN: np.tan,
+    ca.OP_ASIN: np.arcsin,
+    ca.OP_ACOS: np.arccos,
+    ca.OP_ATAN: np.arctan,
+    ca.OP_SINH: np.sinh,
+    ca.OP_COSH: np.cosh,
+    ca.OP_TANH: np.tanh,
+    ca.OP_ASINH: np.arcsinh,
+    ca.OP_ACOSH: np.arccosh,
+    ca.OP_ATANH: np.arctanh,
 }
-_UFUNCS = {getattr(ca, f"OP_{name.upper()}"): getattr(np, ufunc) for name, ufunc in _NUMPY_NAMES.items()}
-_UFUNCS[ca.OP_TWICE] = lambda x: x + x
 
 
 @dataclass(frozen=True)
@@ -63,17 +90,22 @@ class Tape:
 
     def __init__(self, inputs: list[ca.SX], output: ca.SX) -> None:
         function = ca.Function("term", inputs, [output], {"cse": True})
-        self.size, self._cells = function.nnz_out(0), function.sz_w()
-        self._steps = [
-            (code, function.instruction_output(k), function.instruction_input(k), function.instruction_constant(k))
+        self.size = function.nnz_out(0)
+        self._cell_count = function.sz_w()
+        self._instructions = [
+            (
+                function.instruction_id(k),
+                function.instruction_output(k),
+                function.instruction_input(k),
+                function.instruction_constant(k),
+            )
             for k in range(function.n_instructions())
-            for code in [function.instruction_id(k)]
         ]
 
     def __call__(self, inputs: Sequence[np.ndarray], out: np.ndarray) -> None:
         """Each input, and `out`, has a row for each of its entries and a column for each term."""
-        cells: list[Any] = [None] * self._cells
-        for code, target, sources, constant in self._steps:
+        cells: list[np.ndarray | float] = [np.nan] * self._cell_count
+        for code, target, sources, constant in self._instructions:
             if code == ca.OP_INPUT:
                 cells[target[0]] = inputs[sources[0]][sources[1]]
             elif code == ca.OP_OUTPUT:
@@ -81,50 +113,57 @@ class Tape:
             elif code == ca.OP_CONST:
                 cells[target[0]] = constant
             else:
-                cells[target[0]] = _UFUNCS[code](*[cells[source] for source in sources])
+                cells[target[0]] = _NUMPY_OPERATIONS[code](*[cells[source] for source in sources])
 
 
 @dataclass(frozen=True)
 class Derivatives:
-    """A term's value, its gradient, and the nonzeros of its weighted Hessian's upper triangle."""
+    """`tapes` give a term's value, its gradient, and the nonzeros of its weighted Hessian's upper triangle."""
 
     tapes: tuple[Tape, ...]
     hessian_rows: np.ndarray
     hessian_columns: np.ndarray
 
 
-def _symbolic(tree: Tree, x: list[ca.SX], numbers: Iterator[ca.SX]) -> Any:
-    if tree == NUMBER:
-        return next(numbers)
+def _symbolic(tree: Tree, x: list[ca.SX], numbers: Iterator[ca.SX]) -> ca.SX | float:
+    """The tree as a CasADi expression."""
     if isinstance(tree, int):
         return x[tree]
-    if tree[0] == "literal":
-        return tree[1]
-    return _OPERATIONS[tree[0]](*(_symbolic(branch, x, numbers) for branch in tree[1:]))
+    if not isinstance(tree, tuple):
+        return next(numbers)
+    operation, *operands = tree
+    if operation == EXPONENT:
+        return operands[0]
+    return _OPERATIONS[operation](*(_symbolic(operand, x, numbers) for operand in operands))
 
 
 @lru_cache(maxsize=256)
-def differentiate(tree: Tree, n_variables: int, n_numbers: int) -> Derivatives:
-    x, numbers, weight = ca.SX.sym("x", n_variables), ca.SX.sym("c", n_numbers), ca.SX.sym("w")
-    value = _symbolic(tree, [x[i] for i in range(n_variables)], (numbers[i] for i in range(n_numbers)))
+def differentiate(tree: Tree, variable_count: int, number_count: int) -> Derivatives:
+    x = ca.SX.sym("x", variable_count)
+    numbers = ca.SX.sym("c", number_count)
+    weight = ca.SX.sym("w")
+    value = _symbolic(tree, [x[i] for i in range(variable_count)], (numbers[i] for i in range(number_count)))
     gradient = ca.densify(ca.gradient(value, x))
     hessian = ca.triu(ca.jacobian(gradient, x))
-    rows, columns = (np.array(part, dtype=int) for part in hessian.sparsity().get_triplet())
-    outputs = (value, gradient, weight * ca.vertcat(ca.SX(0, 1), *hessian.nonzeros()))
-    return Derivatives(tuple(Tape([x, numbers, weight], output) for output in outputs), rows, columns)
+    weighted_nonzeros = weight * ca.vertcat(ca.SX(0, 1), *hessian.nonzeros())
+    tapes = tuple(Tape([x, numbers, weight], output) for output in (value, gradient, weighted_nonzeros))
+    rows, columns = hessian.sparsity().get_triplet()
+    return Derivatives(tapes, np.array(rows, dtype=int), np.array(columns, dtype=int))
 
 
 class Batch:
-    """All the terms of one shape. `columns` and `numbers` have a column for each term."""
+    """All the terms of one shape, ready to evaluate. `columns`, `numbers` and `weights` have a column for each."""
 
     def __init__(self, terms: Terms) -> None:
-        self.terms, self.count = terms, len(terms.ids)
+        self.terms = terms
+        self.count = len(terms.ids)
         self.derivatives = differentiate(terms.tree, terms.columns.shape[1], terms.slots.shape[1])
         self.columns = np.ascontiguousarray(terms.columns.T)
-        self.numbers, self.weights = np.zeros(terms.slots.T.shape), np.zeros((1, self.count))
+        self.numbers = np.zeros(terms.slots.T.shape)
+        self.weights = np.zeros((1, self.count))
 
     def evaluate(self, order: int, x: np.ndarray) -> np.ndarray:
-        """Values (order 0), gradients (1) or weighted Hessians (2): one entry for all terms, then the next."""
+        """Each term's VALUE, GRADIENT or weighted HESSIAN: the first entry for all terms, then the next."""
         tape = self.derivatives.tapes[order]
         out = np.empty((tape.size, self.count))
         if tape.size:
