@@ -2,55 +2,89 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gridstore.aliases import Label
 from gridstore.network.case import Case
-from gridstore.opf.state import State, carried_mva, flows_mva
+from gridstore.opf.state import State, angle_differences_rad, carried_mva, flows_mva
 
-NEAR = 1e-5
+BINDING_TOLERANCE = 1e-5  # in pu and rad, as a share of a branch's limit, or as a share of the case's base power
+
+Elements = Sequence[tuple[str, Label]]
 
 
-def _reached(case: Case, state: State) -> Iterator[tuple[Any, str, np.ndarray]]:
-    """(each item's table and index, the limit's column, step × item flags). A held value is no limit."""
-    grid, units, near_mw = case.grid, case.units, NEAR * case.base_mw
+class _Reached(NamedTuple):
+    """For elements given as (table, index), whether they stand at the limit in that column (step × element)."""
 
-    def sides(items: Any, name: str, x: np.ndarray, low: Any, high: Any, near: float) -> Iterator[Any]:
-        free = high - low > 2 * near
-        yield items, f"max_{name}", free & (x >= high - near)
-        yield items, f"min_{name}", free & (x <= low + near)
-
-    branches = [grid.branch_element(at) for at in range(len(grid.branches.row))]
-    loading = carried_mva(case, state, flows_mva(case, state)) / case.branch.max_mva
-    yield branches, "max_loading_percent", (loading >= 1 - NEAR).any(axis=2)
-    angle = -np.diff(state.va_rad[:, grid.branches.node])[:, :, 0]
-    yield from sides(branches, "angle_degree", angle, case.branch.min_angle_rad, case.branch.max_angle_rad, NEAR)
-    if case.settings.reactive:
-        buses = [("bus", label) for label in grid.labels]
-        yield from sides(buses, "vm_pu", state.vm_pu, case.voltage.min_pu, case.voltage.max_pu, NEAR)
-    for at, store in enumerate(case.stores):
-        one, limits, p_mw = [("storage", store.label)], store.limits, state.p_mw[:, len(units.row) + at]
-        yield from sides(one, "p_mw", p_mw, limits.min_p_mw, limits.max_p_mw, near_mw)
-        yield from sides(one, "e_mwh", state.e_mwh[1:, at], limits.min_e_mwh, limits.max_e_mwh, near_mw)
-    named = [(str(table), grid.tables[table].index[row]) for table, row in zip(units.table, units.row, strict=True)]
-    p_mw, q_mvar = (np.where(units.sheddable, np.nan, x[:, : len(named)]) for x in (state.p_mw, state.q_mvar))
-    yield from sides(named, "p_mw", p_mw, units.p_min_mw, units.p_max_mw, near_mw)
-    yield (
-        named,
-        "ramp_mw_per_h",
-        np.abs(np.diff(p_mw, axis=0)) >= units.ramp_mw_per_h[1:] * case.step_h[:-1, None] - near_mw,
-    )
-    if case.settings.reactive:
-        yield from sides(named, "q_mvar", q_mvar, units.q_min_mvar, units.q_max_mvar, near_mw)
+    elements: Elements
+    limit: str
+    flags: np.ndarray
 
 
 def binding_limits(case: Case, state: State) -> pd.DataFrame:
     """Branches first, then buses, batteries and units; within each limit, the most frequent first."""
     rows = []
-    for items, limit, flags in _reached(case, state):
-        counts = np.atleast_1d(flags.sum(axis=0))
-        rows += [(*items[at], limit, int(counts[at])) for at in np.argsort(-counts, kind="stable") if counts[at]]
+    for limits_of in (_branches, _buses, _batteries, _units):
+        for elements, limit, flags in limits_of(case, state):
+            step_counts = np.atleast_1d(flags.sum(axis=0))
+            for at in np.argsort(-step_counts, kind="stable"):
+                if step_counts[at]:
+                    table, index = elements[at]
+                    rows.append((table, index, limit, int(step_counts[at])))
     return pd.DataFrame(rows, columns=["element", "index", "limit", "steps"])
+
+
+def _max_and_min(
+    elements: Elements, quantity: str, x: np.ndarray, low: np.ndarray, high: np.ndarray, tolerance: float
+) -> Iterator[_Reached]:
+    """A value that is held by equal limits counts as reaching neither."""
+    free = high - low > 2 * tolerance
+    yield _Reached(elements, f"max_{quantity}", free & (x >= high - tolerance))
+    yield _Reached(elements, f"min_{quantity}", free & (x <= low + tolerance))
+
+
+def _branches(case: Case, state: State) -> Iterator[_Reached]:
+    grid, limits = case.grid, case.branch
+    branches = [grid.branch_element(at) for at in range(len(grid.branches.row))]
+    loading = carried_mva(case, state, flows_mva(case, state)) / limits.max_mva
+    yield _Reached(branches, "max_loading_percent", (loading >= 1 - BINDING_TOLERANCE).any(axis=2))
+    angle_rad = angle_differences_rad(case, state)
+    low, high = limits.min_angle_rad, limits.max_angle_rad
+    yield from _max_and_min(branches, "angle_degree", angle_rad, low, high, BINDING_TOLERANCE)
+
+
+def _buses(case: Case, state: State) -> Iterator[_Reached]:
+    if case.settings.reactive:
+        buses = [("bus", label) for label in case.grid.labels]
+        limits = case.voltage
+        yield from _max_and_min(buses, "vm_pu", state.vm_pu, limits.min_pu, limits.max_pu, BINDING_TOLERANCE)
+
+
+def _batteries(case: Case, state: State) -> Iterator[_Reached]:
+    tolerance_mw = BINDING_TOLERANCE * case.base_mw
+    for at, store in enumerate(case.stores):
+        battery = [("storage", store.label)]
+        limits = store.limits
+        p_mw = state.p_mw[:, len(case.units.row) + at]
+        e_mwh = state.e_mwh[1:, at]
+        yield from _max_and_min(battery, "p_mw", p_mw, limits.min_p_mw, limits.max_p_mw, tolerance_mw)
+        yield from _max_and_min(battery, "e_mwh", e_mwh, limits.min_e_mwh, limits.max_e_mwh, tolerance_mw)
+
+
+def _units(case: Case, state: State) -> Iterator[_Reached]:
+    units, tables = case.units, case.grid.tables
+    tolerance_mw = BINDING_TOLERANCE * case.base_mw
+    elements = [(str(table), tables[table].index[row]) for table, row in zip(units.table, units.row, strict=True)]
+    # A load that may be shed is at its upper bound whenever it is served in full, which is no news.
+    p_mw = np.where(units.sheddable, np.nan, state.p_mw[:, : len(elements)])
+    q_mvar = np.where(units.sheddable, np.nan, state.q_mvar[:, : len(elements)])
+    yield from _max_and_min(elements, "p_mw", p_mw, units.p_min_mw, units.p_max_mw, tolerance_mw)
+    change_mw = np.abs(np.diff(p_mw, axis=0))
+    max_change_mw = units.ramp_mw_per_h[1:] * case.step_h[:-1, None]
+    yield _Reached(elements, "ramp_mw_per_h", change_mw >= max_change_mw - tolerance_mw)
+    if case.settings.reactive:
+        yield from _max_and_min(elements, "q_mvar", q_mvar, units.q_min_mvar, units.q_max_mvar, tolerance_mw)

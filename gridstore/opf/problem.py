@@ -1,15 +1,17 @@
-"""The multi-period optimal power flow problem."""
+"""The entry points of the multi-period optimal power flow. `operation.py` lists what the model consists of."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.base.constraint import ConstraintData
 
+from gridstore.aliases import Solver, SolverOptions
 from gridstore.errors import suggestion
+from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case, Settings, read_case, warn_of_unsupplied
 from gridstore.network.grid import read_grid
 from gridstore.network.profiles import Profiles, read_profiles
@@ -25,15 +27,34 @@ from gridstore.solvers.compile import paused_gc
 
 
 class Problem:
-    """An optimal power flow, built but not solved. `model` is an ordinary Pyomo model, open to additions."""
+    """An optimal power flow that is built but not solved. `build_opf` makes it.
+
+    Attributes:
+        model: An ordinary Pyomo model, open to further smooth constraints and to another objective. `model.cost`
+            is the operating cost, and `model.objective` minimises it.
+    """
 
     def __init__(self, case: Case) -> None:
         self._operation = build_model(case, case.base_mw)
-        self.model = model = self._operation.block
-        self._own = set(map(id, model.component_objects(pyo.Constraint)))
+        self.model: pyo.ConcreteModel = self._operation.block
+        self._built_in_ids = {id(constraint) for constraint in self.model.component_objects(pyo.Constraint)}
 
     def __getitem__(self, key: tuple[str, str]) -> pd.DataFrame:
-        """The model's variables or expressions for a result's column, as a frame of time × active element."""
+        """The model's variables or expressions for one column of the result, as in `problem["gen", "p_mw"]`.
+
+        Args:
+            key: The table and the column. `bus` has `vm_pu` and `va_degree`. `ext_grid`, `gen`, `sgen`, `load` and
+                `storage` have `p_mw` and `q_mvar`, and `storage` also `charge_mw`, `discharge_mw` and `e_mwh`.
+                Branches and `dcline` have the powers at their ends, such as `p_from_mw` and `q_hv_mvar`. The DC
+                formulation has no reactive powers.
+
+        Returns:
+            A frame with a row for each time and a column for each element that is in service and supplied. Its
+                cells are Pyomo variables or expressions, or plain numbers for what the model holds fixed.
+
+        Raises:
+            InputError: The model has no such table or column. This error is also a `KeyError`.
+        """
         table, column = key
         case = self._operation.case
         columns = expressions_of(table, self._operation) if table in case.grid.tables else {}
@@ -43,65 +64,124 @@ class Problem:
             )
         rows, items = columns[column]()
         order = np.argsort(rows)
-        return pd.DataFrame(items[:, order], case.times, case.grid.tables[table].index[rows[order]], dtype=object)
+        labels = case.grid.tables[table].index[rows[order]]
+        return pd.DataFrame(items[:, order], case.times, labels, dtype=object)
 
     @paused_gc()
     def solve(
-        self, solver: Any = "ipopt", *, solver_options: Mapping[str, Any] | None = None, log: bool = False
+        self, solver: Solver = "ipopt", *, solver_options: SolverOptions | None = None, log: bool = False
     ) -> Result:
-        """Solve the model as it now stands. The arguments are those of `run_opf`."""
+        """Solve the model as it now stands. It can be changed and solved again afterwards.
+
+        Args:
+            solver: `"ipopt"`, `"cyipopt"`, `"highs"` (not for AC networks) or a Pyomo solver object.
+            solver_options: The solver's own options, which override gridstore's.
+            log: Whether to print the solver's log.
+
+        Returns:
+            The checked result. With an objective of your own, its `cost` is still the operating cost, and its
+                prices are the slopes of your objective.
+
+        Raises:
+            InputError: The solver or one of its options is unknown. Or Ipopt was given a model that has an
+                expression that is not smooth, an integer variable, or not exactly one active objective.
+            InfeasibleError: No operation within the limits was found. It says what would have to give way, which
+                may be a constraint that you added.
+            SolverError: The solver could not run or did not converge, the cost has no floor, or the answer failed
+                the physics check.
+
+        Warns:
+            GridstoreWarning: A bus without voltage limits ends below 0.75 pu or above 1.25 pu.
+        """
         operation = self._operation
         session = open_session(self.model, solver, solver_options, log)
-        constraints = (c for c in self.model.component_objects(pyo.Constraint, active=True) if id(c) not in self._own)
-        gap = solve(session, {None: operation}, [row for c in constraints for row in c.values() if row.active])
-        solution = checked(operation.case, read_state(operation, session), operation.base_mw, gap)
+        direction_gap = solve(session, {None: operation}, self._added_rows())
+        solution = checked(operation.case, read_state(operation, session), operation.base_mw, direction_gap)
         warn_of_wild_voltages(operation.case, [solution.state])
         return Result(operation.case, solution)
 
+    def _added_rows(self) -> list[ConstraintData]:
+        """The active rows of the constraints that the user added."""
+        rows: list[ConstraintData] = []
+        for constraint in self.model.component_objects(pyo.Constraint, active=True):
+            if id(constraint) not in self._built_in_ids:
+                rows.extend(row for row in constraint.values() if row.active)
+        return rows
+
 
 def build_opf(
-    net: Any,
+    net: pandapowerNet,
     profiles: Profiles | None = None,
     *,
     formulation: Literal["ac", "dc"] = "ac",
     branch_limit: Literal["current", "mva"] | None = None,
     shed_cost_per_mwh: float | None = None,
 ) -> Problem:
-    """Build the model that `run_opf` solves, to add constraints or another objective first."""
+    """Build the model that `run_opf` solves, so that you can add constraints or another objective first.
+
+    Args:
+        net: A pandapower net. It is not changed.
+        profiles: What changes over time, as frames of time × element index under the keys (table, column), in the
+            column's own unit. None means one hour of the net as it is.
+        formulation: `"ac"` for the full AC equations, or `"dc"` for their lossless linear approximation.
+        branch_limit: Whether the branches' ratings limit `"current"` or apparent power (`"mva"`). None follows
+            each branch's `branch_limit` column, and limits current where that is empty.
+        shed_cost_per_mwh: The price of each MWh of fixed load that is not served. None allows no shedding.
+
+    Returns:
+        The problem. Change its `model`, and then call its `solve`.
+
+    Raises:
+        InputError: The net, a profile or an argument is wrong, or the model would be too large.
+
+    Warns:
+        GridstoreWarning: An element in service has no path to an ext_grid or a slack gen, and is left out.
+    """
     grid = read_grid(net)
-    case = read_case(grid, read_profiles(grid.tables, profiles), Settings(formulation, branch_limit, shed_cost_per_mwh))
+    profile_arrays = read_profiles(grid.tables, profiles)
+    case = read_case(grid, profile_arrays, Settings(formulation, branch_limit, shed_cost_per_mwh))
     warn_of_unsupplied(case)
     return Problem(case)
 
 
 @paused_gc()
 def run_opf(
-    net: Any,
+    net: pandapowerNet,
     profiles: Profiles | None = None,
     *,
     formulation: Literal["ac", "dc"] = "ac",
     branch_limit: Literal["current", "mva"] | None = None,
     shed_cost_per_mwh: float | None = None,
-    solver: Any = "ipopt",
-    solver_options: Mapping[str, Any] | None = None,
+    solver: Solver = "ipopt",
+    solver_options: SolverOptions | None = None,
     log: bool = False,
 ) -> Result:
-    """Find the cheapest operation of a net over the steps of its profiles. The net is not changed.
+    """Find the cheapest operation of a net over all the steps of its profiles at once.
 
     Args:
-        net: A pandapower net.
-        profiles: Frames of time × element index, by (table, column). None means one hour of the net as it is.
-        formulation: The full AC equations, or their lossless linear DC approximation.
-        branch_limit: What ratings limit. None follows each branch's `branch_limit` column, else current.
-        shed_cost_per_mwh: If given, fixed loads may be cut at this price.
-        solver: "ipopt", "cyipopt", "highs" (not for AC networks) or a Pyomo solver object.
-        solver_options: Passed to the solver; they override ours.
-        log: Print the solver's log.
+        net: A pandapower net. It is not changed.
+        profiles: What changes over time, as frames of time × element index under the keys (table, column), in the
+            column's own unit. None means one hour of the net as it is.
+        formulation: `"ac"` for the full AC equations, or `"dc"` for their lossless linear approximation.
+        branch_limit: Whether the branches' ratings limit `"current"` or apparent power (`"mva"`). None follows
+            each branch's `branch_limit` column, and limits current where that is empty.
+        shed_cost_per_mwh: The price of each MWh of fixed load that is not served. None allows no shedding.
+        solver: `"ipopt"`, `"cyipopt"`, `"highs"` (not for AC networks) or a Pyomo solver object.
+        solver_options: The solver's own options, which override gridstore's.
+        log: Whether to print the solver's log.
+
+    Returns:
+        The dispatch, flows, voltages, prices and costs of each step, after they have passed the physics check.
 
     Raises:
-        InputError: The net or a profile is wrong.
-        InfeasibleError: No operation within the limits was found; it says what would have to give way.
-        SolverError: The solver did not converge.
+        InputError: The net, a profile or an argument is wrong, or the model would be too large.
+        InfeasibleError: No operation within the limits was found. It says what would have to give way.
+        SolverError: The solver could not run or did not converge, the cost has no floor, or the answer failed the
+            physics check.
+
+    Warns:
+        GridstoreWarning: An element in service has no path to an ext_grid or a slack gen, and is left out. Or a
+            bus without voltage limits ends below 0.75 pu or above 1.25 pu.
     """
     problem = build_opf(
         net, profiles, formulation=formulation, branch_limit=branch_limit, shed_cost_per_mwh=shed_cost_per_mwh

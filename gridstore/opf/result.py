@@ -3,41 +3,53 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridstore.aliases import Label
 from gridstore.errors import InputError, suggestion
+from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case
 from gridstore.opf.binding import binding_limits
-from gridstore.opf.frames import RESULT_TABLES, Columns, columns_of, step_costs
+from gridstore.opf.frames import RESULT_TABLES, Columns, columns_of
 from gridstore.opf.set_points import write_set_points
 from gridstore.opf.solution import Solution
+from gridstore.opf.step_costs import step_costs
 
 
 class NoSuchResult(InputError, KeyError):
+    """A key that a result lacks. It is a `KeyError` too, so that `in` and `get` work."""
+
+    # KeyError would put the message in quotes.
     __str__ = InputError.__str__
 
 
 class Result(Mapping[tuple[str, str], pd.DataFrame]):
-    """A checked schedule. `result[table, column]` is a frame of time × element, named as in `net.res_<table>`.
+    """The cheapest operation that was found, after it has passed the physics check.
+
+    It is a read-only mapping: `result[table, column]` is a frame of time × element, and `list(result)` names all
+    the keys. `run_opf` and the other solving functions make it; there is no need to construct one.
 
     Attributes:
-        cost: The cost over the horizon.
-        checks: The largest violation of each kind that the physics check measured.
-        direction_gap: The most that any other choice of charging and discharging steps could save.
-            It is 0 unless the batteries had to be kept from doing both at once.
+        cost: The operating cost over the horizon, in the currency of the net's cost tables.
+        checks: The largest violation of each kind that the physics check measured. Each label ends in its unit,
+            as in `balance_mva` and `voltage_pu`.
+        direction_gap: The most that any other choice of charging and discharging steps could save, in the unit of
+            `cost`. It is 0 unless the batteries had to be kept from doing both at once.
     """
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    # A mapping compares its values, but frames have no single truth value.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def __init__(self, case: Case, solution: Solution) -> None:
-        self._case, self._state = case, solution.state
+        self._case = case
+        self._state = solution.state
         self._tables: dict[str, Columns] = {}
-        self.cost = solution.cost
-        self.checks = pd.Series(solution.checks, name="largest_violation")
-        self.direction_gap = solution.direction_gap
+        self.cost: float = solution.cost
+        self.checks: pd.Series = pd.Series(solution.checks, name="largest_violation")
+        self.direction_gap: float = solution.direction_gap
 
     def _columns(self, table: str) -> Columns:
         if table not in self._tables:
@@ -45,6 +57,20 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
         return self._tables[table]
 
     def __getitem__(self, key: tuple[str, str]) -> pd.DataFrame:
+        """One column of results, as in `result["bus", "vm_pu"]`.
+
+        Args:
+            key: The table and the column, named as in pandapower's `net.res_<table>`. Beyond those there are
+                `lam_p` and `lam_q` for `bus`, `e_mwh` and `soc_percent` for `storage`, `curtailed_mw` for `sgen`,
+                and `shed_mw` for `load`.
+
+        Returns:
+            A new frame with a row for each time and a column for each element's index, in pandapower's units and
+                signs. An element that is out of service or cut off has no power, and NaN for its voltage.
+
+        Raises:
+            InputError: There is no such table or column. This error is also a `KeyError`.
+        """
         if not (isinstance(key, tuple) and len(key) == 2):
             raise NoSuchResult(f"Ask for a table and a column, as in result['bus', 'vm_pu'], not for {key!r}.")
         table, column = key
@@ -53,6 +79,7 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
         columns = self._columns(table)
         if column not in columns:
             raise NoSuchResult(f"{table} has the results {list(columns)}, not {column!r}.{suggestion(column, columns)}")
+        # Adding 0 makes a copy, and turns −0 into 0.
         return pd.DataFrame(columns[column] + 0.0, self.times, self._case.grid.tables[table].index)
 
     def __iter__(self) -> Iterator[tuple[str, str]]:
@@ -67,41 +94,64 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
 
     @property
     def times(self) -> pd.Index:
+        """The start of each step, as in the index of the profiles."""
         return self._case.times
 
     @property
     def step_h(self) -> pd.Series:
+        """The length of each step in hours, by time."""
         return pd.Series(self._case.step_h, self.times, name="step_h", copy=True)
 
     @property
     def costs(self) -> pd.DataFrame:
-        """Time × kind: each priced table, curtailment, shedding, and the batteries' own. It sums to `cost`."""
+        """The cost of each step, as a frame of time × kind of cost. It sums to `cost`.
+
+        The kinds are each table that has a priced element, `curtailment`, `shedding`, `battery_cycling` and
+        `battery_terminal`. A kind that the net cannot have is left out.
+        """
         return pd.DataFrame(step_costs(self._case, self._state), self.times)
 
     @property
     def losses_mw(self) -> pd.Series:
-        """Losses in all branches and DC lines."""
+        """The losses in all branches and DC lines together, in MW, by time."""
         tables = ("line", "trafo", "trafo3w", "impedance", "switch", "dcline")
         losses = sum(np.nansum(self._columns(table)["pl_mw"], axis=1) for table in tables)
         return pd.Series(losses, self.times, name="losses_mw")
 
     @property
     def binding_limits(self) -> pd.DataFrame:
-        """Each limit that is reached, as element, index, the limit's column, and in how many steps."""
+        """A row for each limit that is reached.
+
+        The columns are `element` (the table), `index`, `limit` (the net's column that sets it) and `steps` (in how
+        many steps it is reached).
+        """
         return binding_limits(self._case, self._state)
 
-    def apply(self, net: Any, time: Any = None) -> None:
+    def apply(self, net: pandapowerNet, time: Label | None = None) -> None:
         """Write one step's set points into a net, so that `pp.runpp` reproduces the step.
 
-        `time` is a label of `times`, and may be left out if there is only one.
+        It writes the step's profile values and dispatch, and sets `scaling` to 1 wherever it writes a dispatch.
+        Limits, prices and `soc_percent` stay as they are, except that a profile of `max_i_ka` is written.
+
+        Args:
+            net: The net that was solved, or a copy of it. It is changed in place.
+            time: One of `times`. A date may be given as text, which is read in the time zone of `times` unless it
+                names its own. It may be left out if there is only one step.
+
+        Raises:
+            InputError: `time` is not one of `times`, or the net lacks an element that is to be written.
         """
-        if time is None and len(self.times) == 1:
-            time = self.times[0]
+        write_set_points(net, self._case, self._step_at(time), self._columns)
+
+    def _step_at(self, time: Label | None) -> int:
+        times = self.times
+        if time is None and len(times) == 1:
+            time = times[0]
         try:
-            if isinstance(time, str) and isinstance(self.times, pd.DatetimeIndex):
-                time = pd.Timestamp(time)
-                time = time if time.tz else time.tz_localize(self.times.tz)
-            step = int(self.times.get_loc(time))
+            if isinstance(time, str) and isinstance(times, pd.DatetimeIndex):
+                time = stamp = pd.Timestamp(time)
+                if not stamp.tz:
+                    time = stamp.tz_localize(times.tz)
+            return int(times.get_loc(time))
         except Exception:  # pandas and its time zone libraries each raise their own kinds
-            raise InputError(f"{time!r} is not one of the times from {self.times[0]} to {self.times[-1]}.") from None
-        write_set_points(net, self._case, step, self._columns)
+            raise InputError(f"{time!r} is not one of the times from {times[0]} to {times[-1]}.") from None

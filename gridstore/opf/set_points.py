@@ -3,64 +3,84 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridstore.errors import InputError
+from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case
 from gridstore.network.units import controllable
 from gridstore.opf.frames import Columns
 
-Write = tuple[str, str, np.ndarray, Any]
+# The sign of a DC line's p_mw tells pandapower which end bears the losses, so it must not reach 0.
+MIN_DCLINE_MW = 1e-12
 
 
-def _profile_values(case: Case, step: int) -> Iterator[Write]:
+class _SetPoints(NamedTuple):
+    """Values for some rows of one column of the net."""
+
+    table: str
+    column: str
+    rows: np.ndarray
+    values: ArrayLike
+
+
+def write_set_points(net: pandapowerNet, case: Case, step: int, results: Callable[[str], Columns]) -> None:
+    """Write the step's profile values and dispatch. `results` gives the result columns of a table."""
+    set_points = [*_profile_values(case, step), *_dispatch(case, step, results)]
+    writes = [
+        (table, column, case.grid.tables[table].index[rows], values)
+        for table, column, rows, values in set_points
+        if len(rows)
+    ]
+    # All are checked first, so that a net that is refused is left as it was.
+    for table, _, labels, _ in writes:
+        missing = labels.difference(net[table].index)
+        if len(missing):
+            raise InputError(f"The result has {table} {missing[0]}, which this net lacks.")
+    for table, column, labels, values in writes:
+        holds_integers = column in net[table] and net[table][column].dtype.kind in "iu"
+        if holds_integers:
+            net[table][column] = net[table][column].astype(float)
+        net[table].loc[labels, column] = values
+
+
+def _profile_values(case: Case, step: int) -> Iterator[_SetPoints]:
     """Limits and prices stay as they are, but for the ratings that loadings are measured against."""
     for (table, column), (rows, values) in case.profiles.items():
-        if table != "poly_cost" and (column == "max_i_ka" or not column.startswith(("min_", "max_", "ramp_"))):
-            yield table, column, rows, values[step]
+        is_limit = column.startswith(("min_", "max_", "ramp_")) and column != "max_i_ka"
+        if table != "poly_cost" and not is_limit:
+            yield _SetPoints(table, column, rows, values[step])
 
 
-def _dispatch(case: Case, step: int, results: Callable[[str], Columns]) -> Iterator[Write]:
-    grid, reactive = case.grid, case.settings.reactive
+def _dispatch(case: Case, step: int, results: Callable[[str], Columns]) -> Iterator[_SetPoints]:
+    grid = case.grid
 
-    def copy(table: str, rows: np.ndarray, *columns: str) -> Iterator[Write]:
+    def from_results(table: str, rows: np.ndarray, *columns: str) -> Iterator[_SetPoints]:
         for column in columns:
-            if reactive or column in ("p_mw", "va_degree"):
-                yield table, column, rows, results(table)[column][step, rows]
+            if case.settings.reactive or column in ("p_mw", "va_degree"):
+                yield _SetPoints(table, column, rows, results(table)[column][step, rows])
 
     for table in ("gen", "sgen", "load", "storage"):
-        rows = controllable(grid, table)[0]
-        yield from copy(table, rows, "p_mw", "vm_pu" if table == "gen" else "q_mvar")
-        yield table, "scaling", rows, 1.0
-    yield from copy("ext_grid", np.flatnonzero(grid.active["ext_grid"]), "vm_pu", "va_degree")
-    cut = case.units.row[case.units.sheddable]
-    yield from copy("load", cut, "p_mw", "q_mvar")
-    yield "load", "scaling", cut, 1.0
+        rows, _ = controllable(grid, table)
+        yield from from_results(table, rows, "p_mw", "vm_pu" if table == "gen" else "q_mvar")
+        yield _SetPoints(table, "scaling", rows, 1.0)
+    yield from from_results("ext_grid", np.flatnonzero(grid.active["ext_grid"]), "vm_pu", "va_degree")
+
+    sheddable = case.units.row[case.units.sheddable]
+    yield from from_results("load", sheddable, "p_mw", "q_mvar")
+    yield _SetPoints("load", "scaling", sheddable, 1.0)
 
     # A power flow holds every slack gen at angle 0, which only an island's reference is.
     slack = np.flatnonzero(grid.active["gen"] & grid.tables["gen"].flags("slack", False))
-    yield "gen", "slack", slack, [("gen", row) in grid.references for row in slack]
+    yield _SetPoints("gen", "slack", slack, [("gen", row) in grid.references for row in slack])
 
-    rows, links = np.flatnonzero(grid.active["dcline"]), results("dcline")
+    rows = np.flatnonzero(grid.active["dcline"])
+    dclines = results("dcline")
     forward = grid.tables["dcline"].numbers("p_mw", 0.0)[rows] >= 0
-    # The sign of p_mw tells pandapower which end bears the losses, so it must not reach 0.
-    sent_mw = np.maximum(np.where(forward, links["p_from_mw"][step, rows], links["p_to_mw"][step, rows]), 1e-12)
-    yield "dcline", "p_mw", rows, np.where(forward, sent_mw, -sent_mw)
-    yield from copy("dcline", rows, "vm_from_pu", "vm_to_pu")
-
-
-def write_set_points(net: Any, case: Case, step: int, results: Callable[[str], Columns]) -> None:
-    writes = [
-        (table, column, case.grid.tables[table].index[rows], values)
-        for table, column, rows, values in (*_profile_values(case, step), *_dispatch(case, step, results))
-        if len(rows)
-    ]
-    for table, _, labels, _ in writes:
-        if len(missing := labels.difference(net[table].index)):
-            raise InputError(f"The result has {table} {missing[0]}, which this net lacks.")
-    for table, column, labels, values in writes:
-        if column in net[table] and net[table][column].dtype.kind in "iu":
-            net[table][column] = net[table][column].astype(float)
-        net[table].loc[labels, column] = values
+    sent_mw = np.where(forward, dclines["p_from_mw"][step, rows], dclines["p_to_mw"][step, rows])
+    sent_mw = np.maximum(sent_mw, MIN_DCLINE_MW)
+    yield _SetPoints("dcline", "p_mw", rows, np.where(forward, sent_mw, -sent_mw))
+    yield from from_results("dcline", rows, "vm_from_pu", "vm_to_pu")

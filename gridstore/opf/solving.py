@@ -3,27 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+from pyomo.core.base.constraint import ConstraintData
+
+from gridstore.aliases import Label
 from gridstore.errors import SolverError
-from gridstore.opf.diagnosis import find_violations, infeasible
+from gridstore.opf.diagnosis import find_violations, infeasible_error
 from gridstore.opf.directions import one_way
 from gridstore.opf.operation import Operation
 from gridstore.solvers import Session, Status
 
 
-def solve(session: Session, operations: Mapping[Any, Operation], added: Sequence[Any] = ()) -> float:
-    """Leave the optimum in the model, and return the most that other battery directions could save."""
+def solve(session: Session, operations: Mapping[Label, Operation], added: Sequence[ConstraintData] = ()) -> float:
+    """Leave the optimum in the model, and return the most that other battery directions could save.
+
+    `operations` are by scenario (None for the only one), and `added` are the user's own constraints.
+    """
     first = next(iter(operations.values()))
+    # Scenarios may share a battery, which must count once.
     stores = {id(store): store for operation in operations.values() for store in operation.stores}
     with one_way(session, list(stores.values()), first.base_mw) as directions:
         outcome = directions.solve()
-        if not outcome.optimal and outcome.status is not Status.UNBOUNDED:
+        if outcome.status in (Status.INFEASIBLE, Status.FAILED):
             violations = find_violations(session.model, operations, added)
-            if (outcome.status is Status.INFEASIBLE) if violations is None else len(violations):
-                raise infeasible(violations, first, directions.held)
-            if violations is not None:
-                # The elastic solve found a point within all limits, which is a better place to start.
+            if violations is None:
+                if outcome.status is Status.INFEASIBLE:
+                    raise infeasible_error(None, first, directions.held)
+            elif len(violations):
+                raise infeasible_error(violations, first, directions.held)
+            else:
+                # The diagnosis found a point within all limits, which is a better place to start.
                 outcome = directions.solve()
     if outcome.status is Status.UNBOUNDED:
         raise SolverError(

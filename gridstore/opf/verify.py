@@ -1,10 +1,14 @@
-"""The physics check. It uses the case's numbers and complex arithmetic, never the model or the solver."""
+"""The physics check. It uses the case's numbers and complex arithmetic, never the model or the solver.
+
+Each constraint of the model is restated here on purpose, as an excess that is positive where it is violated.
+`_checks` lists them.
+"""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,104 +17,161 @@ from gridstore.network.case import Case
 from gridstore.network.operating_limits import HIGHEST_VM_PU
 from gridstore.network.units import dcline_links
 from gridstore.opf.batteries import battery_base_mw
-from gridstore.opf.operation import unit_keys
-from gridstore.opf.state import State, carried_mva, flows_mva
+from gridstore.opf.state import State, angle_differences_rad, carried_mva, flows_mva
+from gridstore.opf.variables import unit_keys
 from gridstore.storage import step
 from gridstore.timeseries.axis import when
 
 TOLERANCE = 1e-6  # in pu and rad, as a share of a rating, or as a share of the case's base power
-
-# (check, step × item excess, the name of an item)
-Check = tuple[str, np.ndarray, Callable[[int], str]]
-
-
-def _outside(x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
-    return np.asarray(np.maximum(low - x, x - high))
+# A bus without voltage limits that ends outside these is warned of.
+MIN_PLAUSIBLE_VM_PU = 0.75
+MAX_PLAUSIBLE_VM_PU = 1.25
 
 
-def _network(case: Case, state: State) -> Iterator[Check]:
-    grid, flows = case.grid, flows_mva(case, state)
+class _Check(NamedTuple):
+    """The (step × item) `excess` may be at most `TOLERANCE` · `scale`. `name` is its label in `Result.checks`."""
 
-    def bus(node: int) -> str:
-        return f"bus {grid.labels[node]}"
-
-    def branch(at: int) -> str:
-        return "{} {}".format(*grid.branch_element(at))
-
-    nodes = np.r_[case.units.node, [store.node for store in case.stores]].astype(int)
-    sign = np.r_[case.units.sign, -np.ones(len(case.stores))]
-    left = -(state.vm_pu**2 * np.conj(grid.y_shunt)).T
-    np.add.at(left, nodes, (sign * (state.p_mw + 1j * state.q_mvar)).T)
-    np.subtract.at(left, grid.branches.node.ravel(), flows.reshape(len(flows), -1).T)
-    yield "balance_mva", np.abs(left.T if case.settings.reactive else left.T.real), bus
-    if case.settings.reactive:
-        yield "voltage_pu", _outside(state.vm_pu, case.voltage.min_pu, case.voltage.max_pu), bus
-    yield "loading_share", (carried_mva(case, state, flows) / case.branch.max_mva).max(axis=2) - 1, branch
-    angle = -np.diff(state.va_rad[:, grid.branches.node])[:, :, 0]
-    yield "angle_rad", _outside(angle, case.branch.min_angle_rad, case.branch.max_angle_rad), branch
-
-
-def _units(case: Case, state: State) -> Iterator[Check]:
-    units = case.units
-    p, q = state.p_mw[:, : len(units.row)], state.q_mvar[:, : len(units.row)]
-
-    def unit(at: int) -> str:
-        return "{} {}".format(*unit_keys(case)[at])
-
-    excess = _outside(p, units.p_min_mw, units.p_max_mw)
-    excess[1:] = np.maximum(excess[1:], np.abs(np.diff(p, axis=0)) - units.ramp_mw_per_h[1:] * case.step_h[:-1, None])
-    for sender, receiver, share, loss_mw in dcline_links(case.grid, units):
-        excess[:, receiver] = np.abs(share * p[:, sender] + p[:, receiver] - loss_mw)
-    if case.settings.reactive:
-        served = np.divide(p, units.p_max_mw, out=np.ones_like(p), where=units.sheddable & (units.p_max_mw > 0))
-        excess = np.maximum(excess, _outside(q, served * units.q_min_mvar, served * units.q_max_mvar))
-        excess = np.maximum(excess, np.hypot(p, q) - np.where(units.circle_mva > 0, units.circle_mva, np.inf))
-    yield "unit_mva", excess, unit
-
-
-def _batteries(case: Case, state: State) -> Iterator[Check]:
-    power, energy = np.zeros((2, len(case.times), len(case.stores)))
-    for at, store in enumerate(case.stores):
-        battery, limits, e = store.battery, store.limits, state.e_mwh[:, at]
-        p, q = (values[:, len(case.units.row) + at] for values in (state.p_mw, state.q_mvar))
-        power[:, at] = _outside(p, limits.min_p_mw, limits.max_p_mw)
-        if case.settings.reactive:
-            beyond = np.maximum(_outside(q, *battery.q_range_mvar), np.hypot(p, q) - (battery.sn_mva or np.inf))
-            power[:, at] = np.maximum(power[:, at], beyond)
-        # The simulation goes one way at a time, so energy burnt in a loop would show as a gap.
-        followed, level = step(battery, e[:-1], p, case.step_h)
-        gaps = np.abs(level - e[1:]), np.abs(followed - p) * case.step_h
-        energy[:, at] = np.max([*gaps, _outside(e[1:], limits.min_e_mwh, limits.max_e_mwh)], axis=0)
-    for name, excess in (("battery_mva", power), ("battery_mwh", energy)):
-        yield name, excess, lambda at: f"storage {case.stores[at].label}"
+    name: str
+    excess: np.ndarray
+    item_name: Callable[[int], str]
+    scale: float | np.ndarray = 1.0
 
 
 def verify(case: Case, state: State, base_mw: float) -> dict[str, float]:
     """The largest excess of each kind, if all are within tolerance."""
-    worst = {}
-    for check, excess, name in (*_network(case, state), *_units(case, state), *_batteries(case, state)):
-        scale: Any = base_mw if check.endswith("_mva") else 1.0
-        if check.startswith("battery"):
-            scale = np.array([battery_base_mw(store.size_mw, base_mw) for store in case.stores])
-        worst[check] = float(excess.max(initial=0.0))
+    largest = {}
+    for name, excess, item_name, scale in _checks(case, state, base_mw):
+        largest[name] = float(excess.max(initial=0.0))
         if not (excess <= TOLERANCE * scale).all():
             t, item = np.unravel_index((excess / scale).argmax(), excess.shape)
             raise SolverError(
-                f"The solver's answer fails the physics check {check} at {name(int(item))}, {when(case.times[t])}: "
+                f"The solver's answer fails the physics check {name} at {item_name(int(item))}, {when(case.times[t])}: "
                 f"off by {excess[t, item]:.3g}. Tighten the solver's tolerances, and "
                 "change limits in the net and not by deactivating the model's constraints."
             )
-    return worst
+    return largest
+
+
+def _checks(case: Case, state: State, base_mw: float) -> Iterator[_Check]:
+    def bus(node: int) -> str:
+        return f"bus {case.grid.labels[node]}"
+
+    def branch(at: int) -> str:
+        table, index = case.grid.branch_element(at)
+        return f"{table} {index}"
+
+    def unit(at: int) -> str:
+        table, index = unit_keys(case)[at]
+        return f"{table} {index}"
+
+    def battery(at: int) -> str:
+        return f"storage {case.stores[at].label}"
+
+    flows = flows_mva(case, state)
+    battery_bases_mw = np.array([battery_base_mw(store.size_mw, base_mw) for store in case.stores])
+    yield _Check("balance_mva", _imbalance_mva(case, state, flows), bus, base_mw)
+    if case.settings.reactive:
+        yield _Check("voltage_pu", _outside(state.vm_pu, case.voltage.min_pu, case.voltage.max_pu), bus)
+    yield _Check("loading_share", _overload_share(case, state, flows), branch)
+    yield _Check("angle_rad", _angle_excess_rad(case, state), branch)
+    yield _Check("unit_mva", _unit_excess_mva(case, state), unit, base_mw)
+    yield _Check("battery_mva", _battery_excess_mva(case, state), battery, battery_bases_mw)
+    yield _Check("battery_mwh", _battery_excess_mwh(case, state), battery, battery_bases_mw)
+
+
+def _outside(x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+    """How far x lies outside its limits; negative within them."""
+    return np.asarray(np.maximum(low - x, x - high))
+
+
+def _imbalance_mva(case: Case, state: State, flows: np.ndarray) -> np.ndarray:
+    """|supply − what the shunts draw − what flows into the branches|, at each node"""
+    grid = case.grid
+    nodes = np.concatenate([case.units.node, [store.node for store in case.stores]]).astype(int)
+    sign = np.concatenate([case.units.sign, -np.ones(len(case.stores))])
+    supply_mva = sign * (state.p_mw + 1j * state.q_mvar)
+    shunt_mva = state.vm_pu**2 * np.conj(grid.y_shunt)
+    mismatch_mva = -shunt_mva
+    np.add.at(mismatch_mva.T, nodes, supply_mva.T)
+    np.subtract.at(mismatch_mva.T, grid.branches.node.ravel(), flows.reshape(len(flows), -1).T)
+    return np.abs(mismatch_mva if case.settings.reactive else mismatch_mva.real)
+
+
+def _overload_share(case: Case, state: State, flows: np.ndarray) -> np.ndarray:
+    loading_by_end = carried_mva(case, state, flows) / case.branch.max_mva
+    return loading_by_end.max(axis=2) - 1
+
+
+def _angle_excess_rad(case: Case, state: State) -> np.ndarray:
+    return _outside(angle_differences_rad(case, state), case.branch.min_angle_rad, case.branch.max_angle_rad)
+
+
+def _unit_excess_mva(case: Case, state: State) -> np.ndarray:
+    """Each unit's worst excess over its limits on P, ramp, DC line losses, Q and converter."""
+    units = case.units
+    p, q = state.p_mw[:, : len(units.row)], state.q_mvar[:, : len(units.row)]
+    excess = _outside(p, units.p_min_mw, units.p_max_mw)
+
+    max_change_mw = units.ramp_mw_per_h[1:] * case.step_h[:-1, None]
+    excess[1:] = np.maximum(excess[1:], np.abs(np.diff(p, axis=0)) - max_change_mw)
+
+    for sender, receiver, delivered_share, loss_mw in dcline_links(case.grid, units):
+        excess[:, receiver] = np.abs(delivered_share * p[:, sender] + p[:, receiver] - loss_mw)
+
+    if case.settings.reactive:
+        # A load that is shed keeps its power factor, so its Q shrinks with the share that is served.
+        can_shed = units.sheddable & (units.p_max_mw > 0)
+        served_share = np.divide(p, units.p_max_mw, out=np.ones_like(p), where=can_shed)
+        excess = np.maximum(excess, _outside(q, served_share * units.q_min_mvar, served_share * units.q_max_mvar))
+        converter_mva = np.where(units.circle_mva > 0, units.circle_mva, np.inf)
+        excess = np.maximum(excess, np.hypot(p, q) - converter_mva)
+    return excess
+
+
+def _battery_excess_mva(case: Case, state: State) -> np.ndarray:
+    """Each battery's worst excess over its limits on P, Q and converter."""
+    excess = np.zeros((len(case.times), len(case.stores)))
+    for at, store in enumerate(case.stores):
+        column = len(case.units.row) + at
+        p, q = state.p_mw[:, column], state.q_mvar[:, column]
+        excess[:, at] = _outside(p, store.limits.min_p_mw, store.limits.max_p_mw)
+        if case.settings.reactive:
+            min_q_mvar, max_q_mvar = store.battery.q_range_mvar
+            converter_mva = store.battery.sn_mva or np.inf
+            reactive_excess = np.maximum(_outside(q, min_q_mvar, max_q_mvar), np.hypot(p, q) - converter_mva)
+            excess[:, at] = np.maximum(excess[:, at], reactive_excess)
+    return excess
+
+
+def _battery_excess_mwh(case: Case, state: State) -> np.ndarray:
+    """How far each battery strays from a simulation of its schedule, or passes the limits on its level."""
+    excess = np.zeros((len(case.times), len(case.stores)))
+    for at, store in enumerate(case.stores):
+        p_mw = state.p_mw[:, len(case.units.row) + at]
+        before_mwh, after_mwh = state.e_mwh[:-1, at], state.e_mwh[1:, at]
+        # The simulation goes one way at a time, so energy burnt by going both ways would show as a gap.
+        simulated_mw, simulated_mwh = step(store.battery, before_mwh, p_mw, case.step_h)
+        level_gap = np.abs(simulated_mwh - after_mwh)
+        power_gap = np.abs(simulated_mw - p_mw) * case.step_h
+        beyond_limits = _outside(after_mwh, store.limits.min_e_mwh, store.limits.max_e_mwh)
+        excess[:, at] = np.max([level_gap, power_gap, beyond_limits], axis=0)
+    return excess
 
 
 def warn_of_wild_voltages(case: Case, states: Iterable[State]) -> None:
-    """Once, and apart from `verify`, which may run on a worker whose warnings nobody sees."""
-    limits = case.voltage
+    """Warn once of an implausible voltage at a bus without limits.
+
+    This is apart from `verify`, which may run on a worker whose warnings nobody sees.
+    """
+    no_upper_limit = case.voltage.max_pu == HIGHEST_VM_PU
+    no_lower_limit = case.voltage.min_pu == 0
     for state in states:
         vm_pu = state.vm_pu
-        wild = ((vm_pu > 1.25) & (limits.max_pu == HIGHEST_VM_PU)) | ((vm_pu < 0.75) & (limits.min_pu == 0))
-        if wild.any():
-            t, node = np.argwhere(wild)[0]
+        too_high = no_upper_limit & (vm_pu > MAX_PLAUSIBLE_VM_PU)
+        too_low = no_lower_limit & (vm_pu < MIN_PLAUSIBLE_VM_PU)
+        implausible = too_high | too_low
+        if implausible.any():
+            t, node = np.argwhere(implausible)[0]
             warnings.warn(
                 f"bus {case.grid.labels[node]} has no voltage limit and ends at {vm_pu[t, node]:.2f} pu. "
                 "Set net.bus['min_vm_pu'] and net.bus['max_vm_pu'] for an operation that a real grid can follow.",
