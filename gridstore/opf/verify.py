@@ -1,6 +1,6 @@
 """The physics check. It uses the case's numbers and complex arithmetic, never the model or the solver.
 
-Each constraint of the model is restated here on purpose, as an excess that is positive where it is violated.
+The model's balances and limits are restated here on purpose, each as an excess that is positive where it is violated.
 `_checks` lists them.
 """
 
