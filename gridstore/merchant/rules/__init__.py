@@ -1,6 +1,7 @@
 """Day-ahead bids with linear decision rules, after Ding, Pinson, Hu and Song (2016)."""
 
 from gridstore.merchant.rules.baselines import BidForecast, FilterControl, OptimalQuantile
+from gridstore.merchant.rules.day_rules import Rules
 from gridstore.merchant.rules.decision_rules import DecisionRules
 from gridstore.merchant.rules.evaluation import bandwidth_sweep, risk_frontier, simulate
 from gridstore.merchant.rules.outlook import price_scenarios
@@ -10,6 +11,7 @@ __all__ = [
     "DecisionRules",
     "FilterControl",
     "OptimalQuantile",
+    "Rules",
     "bandwidth_sweep",
     "price_scenarios",
     "risk_frontier",

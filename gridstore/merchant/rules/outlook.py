@@ -1,12 +1,11 @@
-"""Where a day's scenarios come from: a given set, past forecast errors, or noise on prices."""
+"""Making scenarios: from noise on expected prices, or from the errors of past forecasts."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,30 +13,20 @@ import pandas as pd
 from gridstore.errors import InputError
 from gridstore.merchant.market import Clock, period_means, read_market
 from gridstore.merchant.plant import Plant, require_plant
-from gridstore.merchant.policy import Moment, Policy
-from gridstore.merchant.settlement import OnePrice, Settlement, TwoPrice
+from gridstore.merchant.policy import Moment
+from gridstore.merchant.rules.day_scenarios import period_starts, uncertain_columns
+from gridstore.merchant.settlement import Settlement
 from gridstore.scenarios.checks import is_whole
 from gridstore.scenarios.sets import ScenarioSet
-from gridstore.timeseries.axis import numbers, require_same_times, when
+from gridstore.timeseries.axis import numbers, require_same_times
 
 PRICES = ("price", "imbalance_price", "up_price", "down_price")
 
 
-def require_number(name: str, value: Any, low: float, high: float = math.inf) -> None:
+def require_number(name: str, value: object, low: float, high: float = math.inf) -> None:
     if not (isinstance(value, Real) and low <= float(value) <= high and math.isfinite(value)):
         limit = "up" if math.isinf(high) else f"to {high:g}"
         raise InputError(f"{name} is {value!r}, but must be a number from {low:g} {limit}.")
-
-
-def day_ahead(settlement: Settlement) -> OnePrice | TwoPrice:
-    if not isinstance(settlement, OnePrice | TwoPrice):
-        raise InputError(f"This policy bids a day ahead, so it needs OnePrice() or TwoPrice(), not {settlement!r}.")
-    return settlement
-
-
-def signals(settlement: Settlement) -> tuple[str, ...]:
-    """The uncertain series, with the day-ahead price first and the wind last."""
-    return tuple(dict.fromkeys(("price", settlement.surplus_column, settlement.shortage_column, "wind_mw")))
 
 
 def price_scenarios(
@@ -46,18 +35,34 @@ def price_scenarios(
     imbalance_price: pd.Series | None = None,
     *,
     sigmas: tuple[float, float] = (0.2, 0.3),
-    seed: Any = 0,
+    seed: int | Sequence[int] | np.random.Generator | None = 0,
 ) -> ScenarioSet:
-    """Give each wind scenario (time × scenario) the prices `expected · (1 + σ ε)`, with ε standard normal.
+    """Give each wind scenario random day-ahead and imbalance prices.
 
-    `sigmas` are for the day-ahead and the imbalance price; the latter is expected to equal the former unless
-    given. Noise never turns a price's sign. The higher of the two is the up price, and the lower the down price.
+    Each price is `expected · (1 + σ ε)`, with ε drawn from the standard normal distribution. The factor is cut off
+    at 0, so that noise never turns a price's sign.
+
+    Args:
+        wind_mw: The available wind in MW, with a row for each time and a column for each scenario.
+        price: The expected day-ahead price per MWh, on the times of `wind_mw`.
+        imbalance_price: The expected imbalance price per MWh, on the same times. Left out, it equals `price`.
+        sigmas: The relative standard deviations σ of the day-ahead price and of the imbalance price.
+        seed: The seed of the draws, as `numpy.random.default_rng` takes it.
+
+    Returns:
+        Equally likely scenarios with the keys `wind_mw`, `price`, `imbalance_price`, `up_price` and `down_price`.
+            The up price is the higher of the two drawn prices, and the down price is the lower.
+
+    Raises:
+        InputError: If `sigmas` is not two numbers from 0 up, a price is not a Series on the times of `wind_mw`,
+            or a value is missing.
     """
     if np.shape(sigmas) != (2,):
         raise InputError(f"sigmas is {sigmas!r}, but must be two numbers, for the day-ahead and imbalance prices.")
-    wind_mw = ScenarioSet({"wind_mw": wind_mw})["wind_mw"]
-    rng, drawn = np.random.default_rng(seed), {}
+    wind_mw = ScenarioSet({"wind_mw": wind_mw})["wind_mw"]  # the set checks the frame
+    rng = np.random.default_rng(seed)
     expected = {"price": price, "imbalance_price": price if imbalance_price is None else imbalance_price}
+    drawn = {}
     for (name, series), sigma in zip(expected.items(), sigmas, strict=True):
         require_number(f"The sigma of {name}", sigma, 0)
         if not isinstance(series, pd.Series):
@@ -65,53 +70,23 @@ def price_scenarios(
         require_same_times(series.index, name, wind_mw.index, "wind_mw")
         factors = np.maximum(1 + sigma * rng.standard_normal(wind_mw.shape), 0)
         drawn[name] = numbers(series.to_frame(name), "The expected prices", "the column") * factors
-    both = list(drawn.values())
-    drawn |= {"up_price": np.max(both, axis=0), "down_price": np.min(both, axis=0)}
+    both = [drawn["price"], drawn["imbalance_price"]]
+    drawn["up_price"] = np.max(both, axis=0)
+    drawn["down_price"] = np.min(both, axis=0)
     frames = {name: pd.DataFrame(values, wind_mw.index, wind_mw.columns) for name, values in drawn.items()}
     return ScenarioSet({"wind_mw": wind_mw} | frames)
 
 
-@dataclass(frozen=True)
-class Day:
-    """A day's scenarios by bidding period. `series` holds arrays of period × scenario."""
-
-    times: pd.Index
-    step_h: np.ndarray
-    series: Mapping[str, np.ndarray]
-    probabilities: np.ndarray
-
-    @classmethod
-    def of(cls, scenarios: ScenarioSet, plant: Plant, settlement: Settlement, clock: Clock, steps: range) -> Day:
-        """The set has either all those steps of the clock, or the start of each bidding period."""
-        periods = settlement.bid_periods(clock)[steps]
-        _, starts, counts = np.unique(periods, return_index=True, return_counts=True)
-        times = clock.times[steps]
-        rows = scenarios.times.get_indexer(times)
-        if (absent := rows[starts] < 0).any():
-            raise InputError(f"The scenarios lack {when(times[starts][np.argmax(absent)])}, which the market has.")
-        given = rows >= 0
-        shares = given / np.repeat(np.add.reduceat(given.astype(int), starts), counts)
-        series = {
-            name: np.add.reduceat(scenarios.array(name)[rows] * shares[:, None], starts) for name in signals(settlement)
-        }
-        wind_mw, crossed = series["wind_mw"], series[settlement.surplus_column] > series[settlement.shortage_column]
-        outside = (wind_mw < 0) | (wind_mw > plant.wind_mw * (1 + 1e-6))
-        for wrong, fault in (
-            (outside, f"wind_mw outside 0 to the farm's {plant.wind_mw:g} MW"),
-            (crossed, "down_price above up_price"),
-        ):
-            if wrong.any():
-                t, s = np.argwhere(wrong)[0]
-                label = scenarios.probabilities.index.tolist()[s]
-                raise InputError(f"The scenario {label!r} has {fault} at {when(times[starts[t]])}.")
-        return cls(times[starts], counts * clock.step_h, series, scenarios.probabilities.to_numpy())
-
-
 @dataclass(frozen=True, repr=False)
 class PastErrors:
-    """How whole past days differed from their forecasts, as arrays of time of day × day.
+    """How whole past days differed from their forecasts.
 
     All prices are measured from `price_forecast`, so a scenario keeps the order of its up and down prices.
+
+    Attributes:
+        errors: For each market column, the actual value less its forecast, as step of the day × day.
+        sigmas: If given, prices are drawn by `price_scenarios`, and only the wind's errors are used.
+        seed: The seed of those draws.
     """
 
     errors: Mapping[str, np.ndarray]
@@ -120,87 +95,63 @@ class PastErrors:
 
     @classmethod
     def fit(
-        cls, plant: Plant, history: pd.DataFrame, settlement: Settlement, count: int, sigmas: Any, seed: int
+        cls,
+        plant: Plant,
+        history: pd.DataFrame,
+        settlement: Settlement,
+        count: int,
+        sigmas: tuple[float, float] | None,
+        seed: int,
     ) -> PastErrors:
+        """The errors of the history's last `count` days of 24 hours, averaged over each bidding period."""
         if not is_whole(count) or count < 1:
             raise InputError(f"count is {count!r}, but must be a whole number of days from 1 up.")
-        needed = ["wind_forecast_mw", "price_forecast", *(signals(settlement) if sigmas is None else ())]
         require_plant(plant)
+        needed = ["wind_forecast_mw", "price_forecast"]
+        if sigmas is None:
+            needed += uncertain_columns(settlement)
         past = read_market(history, plant.wind_mw, needed, "The history", optional=PRICES if sigmas is None else ())
+
         clock = past.clock
-        days = np.flatnonzero(np.isclose(np.bincount(clock.day) * clock.step_h, 24))[-count:]
+        day_lengths_h = np.bincount(clock.day) * clock.step_h
+        days = np.flatnonzero(np.isclose(day_lengths_h, 24))[-count:]
         if not len(days):
             raise InputError("The history needs at least one whole day of 24 hours.")
-        bases = {"wind_mw": "wind_forecast_mw"} | {name: "price_forecast" for name in PRICES if name in past.columns}
-        periods, kept = settlement.bid_periods(clock), np.isin(clock.day, days)
-        errors = {
-            name: period_means(past[name] - past[base], periods)[kept].reshape(len(days), -1).T
-            for name, base in bases.items()
-        }
+        in_those_days = np.isin(clock.day, days)
+        periods = settlement.bid_periods(clock)
+
+        def errors_by_day(column: str, forecast_column: str) -> np.ndarray:
+            by_step = period_means(past[column] - past[forecast_column], periods)
+            return by_step[in_those_days].reshape(len(days), -1).T
+
+        errors = {"wind_mw": errors_by_day("wind_mw", "wind_forecast_mw")}
+        errors |= {name: errors_by_day(name, "price_forecast") for name in PRICES if name in past.columns}
         return cls(errors, sigmas, seed)
 
-    def around(self, now: Moment, steps: range, clock: Clock, periods: np.ndarray, plant: Plant) -> ScenarioSet:
+    def around_forecasts(
+        self, now: Moment, steps: range, clock: Clock, periods: np.ndarray, plant: Plant
+    ) -> ScenarioSet:
         """By bidding period, the day's forecasts plus each past day's errors at the same time on the clock."""
-        starts = np.unique(periods, return_index=True)[1]
+        starts = period_starts(periods)
         times = clock.times[steps][starts]
-        slots = (clock.hour[steps][starts] / 24 * len(self.errors["wind_mw"]) + 1e-9).astype(int)
+        share_of_day = clock.hour[steps][starts] / 24
+        past_steps_per_day = len(self.errors["wind_mw"])
+        rows = (share_of_day * past_steps_per_day + 1e-9).astype(int)
 
         def forecast(column: str) -> np.ndarray:
             return period_means(now[column][steps], periods)[starts]
 
-        wind_mw = np.clip(forecast("wind_forecast_mw")[:, None] + self.errors["wind_mw"][slots], 0, plant.wind_mw)
+        wind_mw = np.clip(forecast("wind_forecast_mw")[:, None] + self.errors["wind_mw"][rows], 0, plant.wind_mw)
         price = forecast("price_forecast")
         if self.sigmas is None:
-            series = {name: price[:, None] + self.errors[name][slots] for name in PRICES if name in self.errors}
-            return ScenarioSet({name: pd.DataFrame(a, times) for name, a in (series | {"wind_mw": wind_mw}).items()})
-        imbalance = forecast("imbalance_price_forecast") if "imbalance_price_forecast" in now else price
-        expected = pd.Series(price, times), pd.Series(imbalance, times)
+            series = {name: price[:, None] + self.errors[name][rows] for name in PRICES if name in self.errors}
+            series["wind_mw"] = wind_mw
+            return ScenarioSet({name: pd.DataFrame(values, times) for name, values in series.items()})
+        imbalance_price = forecast("imbalance_price_forecast") if "imbalance_price_forecast" in now else price
         return price_scenarios(
-            pd.DataFrame(wind_mw, times), *expected, sigmas=self.sigmas, seed=[self.seed, steps.start]
+            pd.DataFrame(wind_mw, times),
+            pd.Series(price, times),
+            pd.Series(imbalance_price, times),
+            sigmas=self.sigmas,
+            seed=[self.seed, steps.start],
         )
-
-
-@dataclass(eq=False)
-class ScenarioPolicy(Policy):
-    """A policy that bids each day on scenarios."""
-
-    scenarios: ScenarioSet | PastErrors
-    settlement: Settlement = OnePrice()  # noqa: RUF009 (it is frozen)
-
-    def __post_init__(self) -> None:
-        day_ahead(self.settlement)
-        if not isinstance(self.scenarios, ScenarioSet | PastErrors):
-            raise InputError(
-                f"scenarios must be a ScenarioSet, not {type(self.scenarios).__name__}. "
-                f"To learn from a history, use {type(self).__name__}.fit."
-            )
-
-    @classmethod
-    def fit(
-        cls,
-        plant: Plant,
-        history: pd.DataFrame,
-        settlement: Settlement = settlement,
-        *,
-        count: int = 100,
-        sigmas: tuple[float, float] | None = None,
-        seed: int = 0,
-        **options: Any,
-    ) -> Self:
-        """Make each day's scenarios from its forecasts and the errors of the history's last `count` whole days.
-
-        With `sigmas`, only the wind's errors are used, and prices are drawn as by `price_scenarios`.
-        """
-        return cls(PastErrors.fit(plant, history, day_ahead(settlement), count, sigmas, seed), settlement, **options)
-
-    def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
-        super().start(plant, day_ahead(settlement), clock)
-        self._periods = settlement.bid_periods(clock)
-
-    def _day(self, now: Moment, steps: range) -> tuple[Day, np.ndarray]:
-        """The scenarios for those steps, and each step's period in them."""
-        scenarios = self.scenarios
-        if isinstance(scenarios, PastErrors):
-            scenarios = scenarios.around(now, steps, self.clock, self._periods[steps], self.plant)
-        day = Day.of(scenarios, self.plant, self.settlement, self.clock, steps)
-        return day, self._periods[steps] - self._periods[steps.start]
