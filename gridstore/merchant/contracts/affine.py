@@ -1,4 +1,4 @@
-"""The policy that is optimal for the linear-quadratic stand-in."""
+"""The policy that is optimal for the linear-quadratic approximation."""
 
 from __future__ import annotations
 
@@ -11,10 +11,14 @@ from gridstore.merchant.plant import Plant
 
 
 class AffinePolicy(ContractPolicy):
-    """The battery's power and the new contract are affine in the level, the wind and the outstanding contracts.
+    """Sets the battery's power and the new contract as affine functions of the level, the wind and the contracts.
+
+    Make it with `fit`. The functions are optimal for a quadratic approximation of the costs, and their results are
+    cut to the plant's limits. Present prices affect only curtailment.
 
     Attributes:
-        gains: For each step of the day, the matrix from (level, wind, contracts oldest first, 1) to (power, contract).
+        gains: For each step of the day, the matrix from (level in MWh, wind in MW, outstanding contracts in MW with
+            the oldest first, 1) to (battery power in MW, new contract in MW).
     """
 
     def __init__(self, plant: Plant, step_h: float, lead_steps: int, regulator: Regulator) -> None:
@@ -23,12 +27,28 @@ class AffinePolicy(ContractPolicy):
 
     @classmethod
     def fit(cls, plant: Plant, history: pd.DataFrame, *, lead_steps: int = 4, discount: float = 0.99) -> AffinePolicy:
-        """Fit quadratic costs to `history` and solve their Riccati equations. `discount` is per step."""
+        """Fit quadratic costs to a history, and solve their Riccati equations.
+
+        Args:
+            plant: The wind farm and its battery, whose capacity must be finite.
+            history: At least a day of `wind_mw`, `price`, `up_price` and `down_price`, on steps that divide a day.
+            lead_steps: The number of steps from the sale of a contract to its delivery.
+            discount: The weight of the next step's profit against this one's, above 0 and below 1.
+
+        Returns:
+            A policy for that plant, step length and lead.
+
+        Raises:
+            InputError: If the plant or the history is not as described, or a number is out of range.
+            SolverError: If the Riccati equations do not converge.
+        """
         market = read_history(plant, history, lead_steps, discount)
-        return cls(plant, market.clock.step_h, lead_steps, Regulator.of(plant, market, lead_steps, discount))
+        regulator = Regulator.of(plant, market, lead_steps, discount)
+        return cls(plant, market.clock.step_h, lead_steps, regulator)
 
     def _decide(self, state: State) -> tuple[float, float]:
         p_mw, contract_mw = self.gains[state.phase] @ state_vector(state)
         # The gains know nothing of the connection, and would discharge only to displace wind.
-        p_mw = max(p_mw, min(state.wind_mw - self.plant.grid_mw, 0.0))
-        return p_mw, min(max(contract_mw, 0.0), max_contract_mw(self.plant))
+        lowest_p_mw = min(state.wind_mw - self.plant.grid_mw, 0.0)
+        contract_mw = min(max(contract_mw, 0.0), max_contract_mw(self.plant))
+        return max(p_mw, lowest_p_mw), contract_mw

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,11 @@ from gridstore.merchant.settlement import Forward, Settlement
 
 @dataclass(frozen=True)
 class State:
-    """`contracts_mw` are the outstanding contracts, starting with the one that is due now."""
+    """What a policy knows as a step begins.
+
+    `phase` is the step's place in the day. `contracts_mw` are the outstanding contracts, starting with the one that
+    is due now.
+    """
 
     phase: int
     e_mwh: float
@@ -31,30 +36,50 @@ class State:
     down_price: float
 
 
+class _Decision(NamedTuple):
+    """The battery's power, the wind to use and the new contract."""
+
+    p_mw: float
+    wind_mw: float
+    contract_mw: float
+
+
 def read_history(plant: Plant, history: pd.DataFrame, lead_steps: int, discount: float) -> Market:
-    """Checks the arguments that every `fit` takes."""
+    """Check the arguments that every `fit` takes, and return the history as a market."""
     require_plant(plant)
     if math.isinf(plant.battery.max_e_mwh):
         raise InputError("The battery's max_e_mwh is inf, but the policies for forward contracts need a finite one.")
     if not (isinstance(discount, Real) and 0 < discount < 1):
         raise InputError(f"discount is {discount!r}, but must be above 0 and below 1.")
     market = read_market(history, plant.wind_mw, PRICES, "The history", optional=())
-    Forward(lead_steps).deviation_prices(market)
+    Forward(lead_steps).deviation_prices(market)  # refuses a bad lead, and a down price above the up price
     return market
 
 
 class ContractPolicy(Policy):
-    """Solved for one plant, step length and lead, and refuses any other."""
+    """A policy that is solved for one plant, step length and lead, and refuses any other."""
 
     def __init__(self, plant: Plant, step_h: float, lead_steps: int) -> None:
-        self.plant, self.settlement = plant, Forward(lead_steps)
-        self._step_h, self._lead_steps = step_h, lead_steps
+        self.plant = plant
+        self.settlement = Forward(lead_steps)
+        self._step_h = step_h
+        self._lead_steps = lead_steps
 
     def _decide(self, state: State) -> tuple[float, float]:
         """The battery's power and the new contract, in MW."""
         raise NotImplementedError
 
     def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
+        """Check that a backtest suits the policy. `backtest` calls this before its first step.
+
+        Args:
+            plant: The wind farm and its battery.
+            settlement: The backtest's settlement.
+            clock: The times of the market's steps.
+
+        Raises:
+            InputError: If the policy was fitted for another settlement, lead, step length or plant.
+        """
         name = type(self).__name__
         if settlement != self.settlement:
             raise InputError(f"{name} was fitted for {self.settlement}, and cannot run under {settlement}.")
@@ -63,23 +88,39 @@ class ContractPolicy(Policy):
         if plant != self.plant:
             raise InputError(f"{name} was fitted to another plant. Fit it again; give sweep a function that does.")
         super().start(plant, settlement, clock)
-        self._phases, self._decided_at = phases(clock.hour, clock.step_h), -1
-
-    def _decision(self, now: Moment) -> tuple[float, float, float]:
-        if self._decided_at != now.step:
-            contracts_mw = np.zeros(self._lead_steps)
-            sold_mw = now.bid_mw[now.step : now.step + self._lead_steps]
-            contracts_mw[: len(sold_mw)] = sold_mw
-            wind_mw, price, up_price, down_price = (float(now[name][now.step]) for name in ("wind_mw", *PRICES))
-            state = State(self._phases[now.step], now.e_mwh, contracts_mw, wind_mw, price, up_price, down_price)
-            p_mw, contract_mw = self._decide(state)
-            p_mw = reachable(self.plant, now.e_mwh, wind_mw, p_mw, self._step_h)[0]
-            export_mw = best_export_mw(self.plant, p_mw, wind_mw, contracts_mw[0], up_price, down_price)
-            self._decided_at, self._decided = now.step, (p_mw, export_mw + p_mw, contract_mw)
-        return self._decided
+        self._phases = phases(clock.hour, clock.step_h)
+        self._decided_at = -1
 
     def bid(self, now: Moment, steps: range) -> float:
-        return self._decision(now)[2]
+        return self._decision(now).contract_mw
 
     def dispatch(self, now: Moment) -> tuple[float, float]:
-        return self._decision(now)[:2]
+        decision = self._decision(now)
+        return decision.p_mw, decision.wind_mw
+
+    def _decision(self, now: Moment) -> _Decision:
+        """The backtest asks for the bid and the dispatch in turn, and one decision answers both."""
+        if self._decided_at != now.step:
+            state = self._state(now)
+            p_mw, contract_mw = self._decide(state)
+            p_mw, _ = reachable(self.plant, state.e_mwh, state.wind_mw, p_mw, self._step_h)
+            due_mw = state.contracts_mw[0]
+            export_mw = best_export_mw(self.plant, p_mw, state.wind_mw, due_mw, state.up_price, state.down_price)
+            self._decided = _Decision(p_mw, float(export_mw + p_mw), contract_mw)
+            self._decided_at = now.step
+        return self._decided
+
+    def _state(self, now: Moment) -> State:
+        step = now.step
+        sold_mw = now.bid_mw[step : step + self._lead_steps]
+        contracts_mw = np.zeros(self._lead_steps)  # nothing is due after the market's end
+        contracts_mw[: len(sold_mw)] = sold_mw
+        return State(
+            phase=self._phases[step],
+            e_mwh=now.e_mwh,
+            contracts_mw=contracts_mw,
+            wind_mw=float(now["wind_mw"][step]),
+            price=float(now["price"][step]),
+            up_price=float(now["up_price"][step]),
+            down_price=float(now["down_price"][step]),
+        )

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 
 from gridstore.errors import amount
 from gridstore.merchant.contracts.base import ContractPolicy, State, read_history
-from gridstore.merchant.contracts.riccati import LEVEL, NEWEST, Regulator
+from gridstore.merchant.contracts.riccati import LEVEL, NEWEST_CONTRACT, Regulator
 from gridstore.merchant.contracts.stage import max_contract_mw
 from gridstore.merchant.market import Clock
 from gridstore.merchant.model import LOOP_MW, PlantModel
 from gridstore.merchant.plant import Plant, open_ended
 from gridstore.merchant.settlement import Settlement
 
-CHOSEN = [LEVEL, NEWEST]
-# HiGHS's quadratic solver has absolute tolerances, so every plant is given to it at this size.
+CHOSEN = [LEVEL, NEWEST_CONTRACT]  # the entries of the next state that a step decides
+# HiGHS's quadratic solver has absolute tolerances, so it gets every plant and all prices at these sizes.
 SCALED_MW = 100.0
 SCALED_PRICE = 100.0
 MAX_ITERATIONS = 5000  # a solver that cycles should fail, not hang
@@ -28,7 +30,8 @@ def _scaled(plant: Plant, factor: float) -> Plant:
     """The plant at `factor` times its size, with no end condition."""
     battery = plant.battery
     low_mw, high_mw = battery.p_range_mw
-    return replace(open_ended(plant), wind_mw=factor * plant.wind_mw, grid_mw=factor * plant.grid_mw).with_battery(
+    resized = replace(open_ended(plant), wind_mw=factor * plant.wind_mw, grid_mw=factor * plant.grid_mw)
+    return resized.with_battery(
         min_p_mw=factor * low_mw,
         max_p_mw=factor * high_mw,
         sn_mva=None,
@@ -37,59 +40,98 @@ def _scaled(plant: Plant, factor: float) -> Plant:
     )
 
 
-class _StepProblem:
-    """min  real-time cost + slope · v + vᵀ · square · v,  with v = (level after, new contract).
+class _Optimum(NamedTuple):
+    """The cost comes first, so that the least of several is the cheapest."""
 
-    HiGHS keeps the model from step to step; only parameters and bounds change.
+    cost: float
+    p_mw: float
+    contract_mw: float
+
+
+def _add_step_cost(model: pyo.Block, plant: Plant, step_h: float) -> None:
+    """With v = (level after, new contract) and export − surplus + shortage = contract due, minimise
+
+    scale · (hours · (up · shortage − down · surplus) + cycling cost + slope · v) + vᵀ · square · v
     """
+    model.contract_mw = pyo.Var(bounds=(0, max_contract_mw(plant)))
+    model.surplus_mw = pyo.Var(bounds=(0, None))
+    model.shortage_mw = pyo.Var(bounds=(0, None))
+    model.due_mw = pyo.Param(mutable=True, initialize=0.0)
+    model.up_price = pyo.Param(mutable=True, initialize=0.0)
+    model.down_price = pyo.Param(mutable=True, initialize=0.0)
+    model.scale = pyo.Param(mutable=True, initialize=0.0)
+    model.slope = pyo.Param(range(2), mutable=True, initialize=0.0)
+    model.square = pyo.Param(range(2), range(2), mutable=True, initialize=0.0)
+    model.imbalance = pyo.Constraint(expr=model.export_mw[0] - model.surplus_mw + model.shortage_mw == model.due_mw)
+
+    v = (model.battery.e_mwh[0], model.contract_mw)
+    imbalance_cost = step_h * (model.up_price * model.shortage_mw - model.down_price * model.surplus_mw)
+    linear = imbalance_cost + model.battery.cost + sum(model.slope[i] * v[i] for i in range(2))
+    square = model.square
+    quadratic = square[0, 0] * v[0] ** 2 + square[1, 1] * v[1] ** 2 + 2 * square[0, 1] * v[0] * v[1]
+    model.cost = pyo.Objective(expr=model.scale * linear + quadratic)
+
+
+class _StepProblem:
+    """The quadratic programme of one step. HiGHS keeps it from step to step; only parameters and bounds change."""
 
     def __init__(self, plant: Plant, step_h: float) -> None:
-        self._factor, self._step_h = SCALED_MW / (max(plant.wind_mw, plant.grid_mw) or 1.0), step_h
-        plant = _scaled(plant, self._factor)
-        self._plant_model = PlantModel(plant, np.array([step_h]), {"qp_iteration_limit": MAX_ITERATIONS})
-        self._model = m = self._plant_model.model
-        m.contract_mw = pyo.Var(bounds=(0, max_contract_mw(plant)))
-        m.surplus_mw, m.shortage_mw = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
-        m.due_mw, m.up_price, m.down_price, m.scale = (pyo.Param(mutable=True, initialize=0.0) for _ in range(4))
-        m.slope = pyo.Param(range(2), mutable=True, initialize=0.0)
-        m.square = pyo.Param(range(2), range(2), mutable=True, initialize=0.0)
-        m.imbalance = pyo.Constraint(expr=m.export_mw[0] - m.surplus_mw + m.shortage_mw == m.due_mw)
-        v = (m.battery.e_mwh[0], m.contract_mw)
-        now = step_h * (m.up_price * m.shortage_mw - m.down_price * m.surplus_mw) + m.battery.cost
-        linear = now + sum(m.slope[i] * v[i] for i in range(2))
-        squares = m.square[0, 0] * v[0] ** 2 + m.square[1, 1] * v[1] ** 2 + 2 * m.square[0, 1] * v[0] * v[1]
-        m.cost = pyo.Objective(expr=m.scale * linear + squares)
-        battery = plant.battery
-        self._loop_can_pay = battery.eta_charge * battery.eta_discharge < 1 or battery.cycling_cost(1, 1) < 0
-
-    def _optimum(self) -> tuple[float, float, float]:
-        outcome, m = self._plant_model.optimum(), self._model
-        return outcome.objective, pyo.value(m.battery.p_mw[0]) / self._factor, m.contract_mw.value / self._factor
+        self._step_h = step_h
+        self._size_factor = SCALED_MW / (max(plant.wind_mw, plant.grid_mw) or 1.0)
+        scaled = _scaled(plant, self._size_factor)
+        self._plant_model = PlantModel(scaled, np.array([step_h]), {"qp_iteration_limit": MAX_ITERATIONS})
+        self._model = self._plant_model.model
+        _add_step_cost(self._model, scaled, step_h)
+        battery = scaled.battery
+        # Charging and discharging at once can pay only if it sheds energy or earns money.
+        self._overlap_can_pay = battery.eta_charge * battery.eta_discharge < 1 or battery.cycling_cost(1, 1) < 0
 
     def solve(self, state: State, slope: np.ndarray, square: np.ndarray) -> tuple[float, float]:
-        m, factor = self._model, self._factor
-        self._plant_model.load(np.array([factor * state.wind_mw]), factor * state.e_mwh)
-        m.due_mw, m.up_price, m.down_price = factor * float(state.contracts_mw[0]), state.up_price, state.down_price
-        m.slope.store_values(dict(enumerate(slope.tolist())))
-        m.scale = SCALED_PRICE / (max(abs(state.up_price), abs(state.down_price), abs(slope[0])) or 1.0) / self._step_h
-        m.square.store_values({at: float(value) for at, value in np.ndenumerate(square * m.scale.value / factor)})
-        found, flows = [self._optimum()], (m.battery.charge_mw[0], m.battery.discharge_mw[0])
-        if self._loop_can_pay and min(flow.value for flow in flows) > LOOP_MW:
+        """The battery's power and the new contract, in MW. `slope` and `square` are as in `_add_step_cost`."""
+        self._load(state, slope, square)
+        best = self._optimum()
+        charge, discharge = self._model.battery.charge_mw[0], self._model.battery.discharge_mw[0]
+        if self._overlap_can_pay and min(charge.value, discharge.value) > LOOP_MW:
             # HiGHS takes no binary switch beside a quadratic cost, so try its two positions.
-            found = []
-            for flow in flows:
-                limit_mw, flow.upper = flow.ub, 0.0
-                found.append(self._optimum())
-                flow.upper = limit_mw
-        return min(found)[1:]
+            best = min(self._optimum_without(charge), self._optimum_without(discharge))
+        return best.p_mw, best.contract_mw
+
+    def _load(self, state: State, slope: np.ndarray, square: np.ndarray) -> None:
+        model, factor = self._model, self._size_factor
+        self._plant_model.load(np.array([factor * state.wind_mw]), factor * state.e_mwh)
+        model.due_mw = factor * float(state.contracts_mw[0])
+        model.up_price = state.up_price
+        model.down_price = state.down_price
+        model.slope.store_values(dict(enumerate(slope.tolist())))
+        largest_price = max(abs(state.up_price), abs(state.down_price), abs(slope[0])) or 1.0
+        model.scale = SCALED_PRICE / largest_price / self._step_h
+        scaled_square = square * model.scale.value / factor
+        model.square.store_values({at: float(value) for at, value in np.ndenumerate(scaled_square)})
+
+    def _optimum(self) -> _Optimum:
+        outcome = self._plant_model.optimum()
+        p_mw = pyo.value(self._model.battery.p_mw[0]) / self._size_factor
+        return _Optimum(outcome.objective, p_mw, self._model.contract_mw.value / self._size_factor)
+
+    def _optimum_without(self, flow: VarData) -> _Optimum:
+        limit_mw = flow.ub
+        flow.upper = 0.0
+        optimum = self._optimum()
+        flow.upper = limit_mw
+        return optimum
 
 
 class LookAhead(ContractPolicy):
-    """Optimises each step at its actual wind and prices, with the Riccati equations' value for what it leaves."""
+    """Optimises each step at its actual wind and prices, with a quadratic cost for the state that it leaves.
+
+    Make it with `fit`. The quadratic cost comes from the same Riccati equations as the gains of `AffinePolicy`.
+    The policy has no grid of states, so it also suits short steps and a long lead.
+    """
 
     def __init__(self, plant: Plant, step_h: float, lead_steps: int, regulator: Regulator, weight: float) -> None:
         super().__init__(plant, step_h, lead_steps)
-        self._costs, self._wind_mw = weight * regulator.costs, regulator.wind_mw
+        self._costs_to_go = weight * regulator.costs
+        self._mean_wind_mw = regulator.wind_mw
 
     @classmethod
     def fit(
@@ -101,18 +143,37 @@ class LookAhead(ContractPolicy):
         discount: float = 0.99,
         future_weight: float = 1.0,
     ) -> LookAhead:
-        """As `AffinePolicy.fit`. `future_weight` is the paper's θ, a factor on the cost of all later steps."""
+        """Fit quadratic costs to a history, and find from them what each state will cost in all later steps.
+
+        Args:
+            plant: The wind farm and its battery, whose capacity must be finite.
+            history: At least a day of `wind_mw`, `price`, `up_price` and `down_price`, on steps that divide a day.
+            lead_steps: The number of steps from the sale of a contract to its delivery.
+            discount: The weight of the next step's profit against this one's, above 0 and below 1.
+            future_weight: A factor on the cost of all later steps, from 0 up. It is the paper's θ.
+
+        Returns:
+            A policy for that plant, step length and lead.
+
+        Raises:
+            InputError: If the plant or the history is not as described, or a number is out of range.
+            SolverError: If the Riccati equations do not converge.
+        """
         market = read_history(plant, history, lead_steps, discount)
         weight = discount * amount("future_weight", future_weight)
-        return cls(plant, market.clock.step_h, lead_steps, Regulator.of(plant, market, lead_steps, discount), weight)
+        regulator = Regulator.of(plant, market, lead_steps, discount)
+        return cls(plant, market.clock.step_h, lead_steps, regulator, weight)
 
     def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
         super().start(plant, settlement, clock)
         self._problem = _StepProblem(plant, clock.step_h)
 
     def _decide(self, state: State) -> tuple[float, float]:
-        following = (state.phase + 1) % len(self._costs)
+        next_phase = (state.phase + 1) % len(self._costs_to_go)
+        cost_to_go = self._costs_to_go[next_phase]
         # The next state, with 0 for the two entries that are still to be chosen.
-        known = np.array([0.0, self._wind_mw[following], *state.contracts_mw[1:], 0.0, 1.0])
-        slope = 2 * self._costs[following][CHOSEN] @ known - [0.0, state.price * self._step_h]
-        return self._problem.solve(state, slope, self._costs[following][np.ix_(CHOSEN, CHOSEN)])
+        known = np.array([0.0, self._mean_wind_mw[next_phase], *state.contracts_mw[1:], 0.0, 1.0])
+        # In those two entries, xᵀ P x has this linear and this quadratic part. The sale's income lowers the first.
+        slope = 2 * cost_to_go[CHOSEN] @ known - [0.0, state.price * self._step_h]
+        square = cost_to_go[np.ix_(CHOSEN, CHOSEN)]
+        return self._problem.solve(state, slope, square)

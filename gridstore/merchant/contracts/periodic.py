@@ -1,4 +1,7 @@
-"""Wind and prices as independent draws from distributions that repeat each day."""
+"""Wind and prices as independent draws from distributions that repeat each day.
+
+A step's phase is its place in the local day: with steps of six hours, the phases are 0 to 3.
+"""
 
 from __future__ import annotations
 
@@ -11,21 +14,23 @@ from gridstore.errors import InputError
 from gridstore.merchant.market import Clock, Market
 
 PRICES = ("price", "up_price", "down_price")
-MAX_ROUNDS = 200
+MAX_K_MEANS_ROUNDS = 200
 
 
 def phases(hour: np.ndarray, step_h: float) -> np.ndarray:
     """Each step's place in the local day. Rounding keeps long steps in place across a clock change."""
-    count = 24 / step_h
-    if abs(count - round(count)) > 1e-6:
+    steps_per_day = 24 / step_h
+    if abs(steps_per_day - round(steps_per_day)) > 1e-6:
         raise InputError(f"Steps of {step_h:g} h do not divide a day, so their distributions cannot repeat daily.")
-    return np.floor(hour / step_h + 0.5 + 1e-9).astype(int) % round(count)
+    nearest_step = np.floor(hour / step_h + 0.5 + 1e-9).astype(int)
+    return nearest_step % round(steps_per_day)
 
 
 def by_phase(history: Market) -> list[pd.DataFrame]:
     """The history's rows for each step of the day."""
     step_h = history.clock.step_h
-    phase, frame = phases(history.clock.hour, step_h), pd.DataFrame(dict(history.columns))
+    phase = phases(history.clock.hour, step_h)
+    frame = pd.DataFrame(dict(history.columns))
     parts = [frame[phase == k] for k in range(round(24 / step_h))]
     for k, part in enumerate(parts):
         if part.empty:
@@ -33,25 +38,29 @@ def by_phase(history: Market) -> list[pd.DataFrame]:
     return parts
 
 
-def _groups(series: pd.Series, count: int) -> np.ndarray:
-    """Each value's group, of at most `count`: k-means from evenly spaced centres."""
+def _k_means(series: pd.Series, count: int) -> np.ndarray:
+    """Each value's cluster, of at most `count`."""
     values = series.to_numpy()
     centres = np.unique(values)
     if len(centres) > count:
+        # Start from the middles of `count` equal bins.
         centres = np.linspace(centres[0], centres[-1], 2 * count + 1)[1::2]
-    for _ in range(MAX_ROUNDS):
-        group = np.searchsorted((centres[1:] + centres[:-1]) / 2, values)
-        members = np.bincount(group, minlength=len(centres))
-        means = np.bincount(group, values, len(centres)) / np.maximum(members, 1)
-        centres, before = np.where(members, means, centres), centres
-        if np.array_equal(centres, before):
+    for _ in range(MAX_K_MEANS_ROUNDS):
+        borders = (centres[1:] + centres[:-1]) / 2
+        cluster = np.searchsorted(borders, values)
+        sizes = np.bincount(cluster, minlength=len(centres))
+        means = np.bincount(cluster, weights=values, minlength=len(centres)) / np.maximum(sizes, 1)
+        moved = np.where(sizes > 0, means, centres)
+        if np.array_equal(moved, centres):
             break
-    return group
+        centres = moved
+    return cluster
 
 
-def _outcomes(rows: pd.DataFrame, *groups: np.ndarray) -> pd.DataFrame:
-    cells = rows.groupby(list(groups))
-    return cells.mean().assign(probability=cells.size() / len(rows)).reset_index(drop=True)
+def _outcomes(rows: pd.DataFrame, clusterings: list[np.ndarray]) -> pd.DataFrame:
+    """The mean and the probability of each combination of clusters that occurs in the rows."""
+    combinations = rows.groupby(clusterings)
+    return combinations.mean().assign(probability=combinations.size() / len(rows)).reset_index(drop=True)
 
 
 @dataclass(frozen=True)
@@ -63,24 +72,38 @@ class Distributions:
 
     @classmethod
     def of(cls, history: Market, wind_levels: int, price_levels: int) -> Distributions:
-        """Forward and real-time prices are grouped apart and counted together, so they may be related or not."""
+        """Forward and real-time prices are clustered apart and counted together, so they may be related or not."""
         wind, prices = [], []
         for rows in by_phase(history):
-            wind.append(_outcomes(rows[["wind_mw"]], _groups(rows.wind_mw, wind_levels)))
-            groups = (_groups(series, price_levels) for series in (rows.price, rows.up_price + rows.down_price))
-            prices.append(_outcomes(rows[list(PRICES)], *groups))
+            wind.append(_outcomes(rows[["wind_mw"]], [_k_means(rows.wind_mw, wind_levels)]))
+            forward_cluster = _k_means(rows.price, price_levels)
+            real_time_cluster = _k_means(rows.up_price + rows.down_price, price_levels)
+            prices.append(_outcomes(rows[list(PRICES)], [forward_cluster, real_time_cluster]))
         return cls(wind, prices)
 
     def sample(self, times: pd.Index, seed: int = 0) -> pd.DataFrame:
-        """A market on those times in which every step is drawn afresh."""
-        clock, rng = Clock.of(times, "times"), np.random.default_rng(seed)
+        """Draw a market in which every step is independent of the others.
+
+        Args:
+            times: The market's times, on steps as long as the history's.
+            seed: The seed of the draws.
+
+        Returns:
+            A market with `wind_mw`, `price`, `up_price` and `down_price`.
+
+        Raises:
+            InputError: If the steps are uneven, or not as long as the history's.
+        """
+        clock = Clock.of(times, "times")
+        rng = np.random.default_rng(seed)
         if abs(clock.step_h * len(self.wind) - 24) > 1e-6:
             raise InputError(f"times has steps of {clock.step_h:g} h, but the history had {24 / len(self.wind):g} h.")
         phase = phases(clock.hour, clock.step_h)
         market = pd.DataFrame(0.0, times, ["wind_mw", *PRICES])
         for k, tables in enumerate(zip(self.wind, self.prices, strict=True)):
+            in_phase = phase == k
             for table in tables:
-                drawn = table.iloc[rng.choice(len(table), np.sum(phase == k), p=table.probability)]
+                drawn_rows = rng.choice(len(table), np.sum(in_phase), p=table.probability)
                 columns = table.columns.drop("probability")
-                market.loc[phase == k, columns] = drawn[columns].to_numpy()
+                market.loc[in_phase, columns] = table.iloc[drawn_rows][columns].to_numpy()
         return market
