@@ -2,38 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from gridstore.aliases import SolverOptions
 from gridstore.errors import InfeasibleError, SolverError
 from gridstore.merchant.plant import Plant
 from gridstore.solvers import Outcome, Session, Status, open_session
 from gridstore.solvers.compile import paused_gc
-from gridstore.storage import add_battery, add_switch, step
+from gridstore.storage import Battery, add_battery, add_switch, step
 
-LOOP_MW = 1e-7
+LOOP_MW = 1e-7  # a step charges and discharges at once if both powers are above this
 MIP_GAP = 1e-7
 
 
 class PlantModel:
-    """`model` has `wind_mw[t]`, `export_mw[t]` and the storage block `battery`. Add an objective, then
+    """The plant's limits, without an objective. At each step t:
+
+        export[t] = wind[t] − the battery's power[t]
+        −import limit ≤ export[t] ≤ the connection's limit
+        0 ≤ wind[t] ≤ the available wind[t]
+
+    `model` has `wind_mw[t]`, `export_mw[t]` and the storage block `battery`. Add an objective, then
     `load` and `solve` as often as you like: HiGHS keeps the model and gets only what changed.
     """
 
-    def __init__(self, plant: Plant, step_h: np.ndarray, options: Mapping[str, Any] | None = None) -> None:
-        self.plant, self.step_h, self._options = plant, step_h, options or {"mip_rel_gap": MIP_GAP}
+    def __init__(self, plant: Plant, step_h: np.ndarray, options: SolverOptions | None = None) -> None:
+        self.plant = plant
+        self.step_h = step_h
+        self._options = options or {"mip_rel_gap": MIP_GAP}
         self.model = model = pyo.ConcreteModel("plant")
-        low_mw, high_mw = plant.battery.p_range_mw
-        # Nothing can flow that the wind and the connection cannot carry, which bounds an unlimited battery.
-        reach = {"max_p_mw": min(high_mw, plant.wind_mw + plant.import_mw), "min_p_mw": max(low_mw, -plant.grid_mw)}
         with paused_gc():
             model.battery = pyo.Block(concrete=True)
-            add_battery(model.battery, replace(plant.battery, **reach), step_h)  # type: ignore[arg-type]
+            add_battery(model.battery, _with_usable_power(plant), step_h)
             steps = model.battery.steps
             model.wind_mw = pyo.Var(steps, bounds=(0, plant.wind_mw), initialize=0.0)
             model.export_mw = pyo.Expression(steps, rule=lambda m, t: m.wind_mw[t] - m.battery.p_mw[t])
@@ -43,18 +47,21 @@ class PlantModel:
 
     @cached_property
     def session(self) -> Session:
+        """HiGHS with the model in it. It opens at the first solve, when the objective is there."""
         return open_session(self.model, "highs", self._options)
 
     def load(self, available_mw: np.ndarray, start_mwh: float) -> None:
+        """Set the available wind at each step, and the battery's level before the first."""
         battery, block = self.plant.battery, self.model.battery
         block.start_mwh.fix(float(start_mwh))
-        e_mwh, leaks_below = float(start_mwh), battery.min_e_mwh and battery.leakage_percent_per_h
+        can_leak_below_minimum = battery.min_e_mwh != 0 and battery.leakage_percent_per_h != 0
+        highest_mwh = float(start_mwh)
         for t, wind_mw in enumerate(np.asarray(available_mw, dtype=float).tolist()):
             self.model.wind_mw[t].upper = wind_mw
-            if leaks_below:
-                # In a long calm nothing can keep a leaking battery at its minimum.
-                e_mwh = step(battery, e_mwh, wind_mw + self.plant.import_mw, float(self.step_h[t]))[1]
-                block.e_mwh[t].lower = min(battery.min_e_mwh, e_mwh)
+            if can_leak_below_minimum:
+                # In a long calm not even charging all that it can keeps a leaking battery at its minimum.
+                _, highest_mwh = step(battery, highest_mwh, wind_mw + self.plant.import_mw, float(self.step_h[t]))
+                block.e_mwh[t].lower = min(battery.min_e_mwh, highest_mwh)
 
     def optimum(self) -> Outcome:
         """Solve the model as it stands, in which a step may charge and discharge at once."""
@@ -69,24 +76,39 @@ class PlantModel:
         return outcome
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
-        """The battery's power and the wind used. A step that would loop gets the binary switch, for this solve."""
+        """The battery's power and the wind used at each step, in MW.
+
+        A step that would charge and discharge at once gets the binary switch that forbids it, for this solve only.
+        """
         battery, block = self.plant.battery, self.model.battery
-        harmless = battery.eta_charge == battery.eta_discharge == 1 and battery.cycling_cost(1, 1) >= 0
-        switched: set[int] = set()
+        # Without losses or a payment for cycling, the net power alone gives the same level and no higher cost.
+        lossless = battery.eta_charge == battery.eta_discharge == 1
+        overlap_is_harmless = lossless and battery.cycling_cost(1, 1) >= 0
+        switched_steps: set[int] = set()
         try:
             while True:
                 self.optimum()
                 charge_mw, discharge_mw = solved(block.charge_mw), solved(block.discharge_mw)
-                loops = set(np.flatnonzero(np.minimum(charge_mw, discharge_mw) > LOOP_MW).tolist()) - switched
-                if harmless or not loops:
+                overlaps = np.minimum(charge_mw, discharge_mw) > LOOP_MW
+                steps_to_switch = set(np.flatnonzero(overlaps).tolist()) - switched_steps
+                if overlap_is_harmless or not steps_to_switch:
                     return charge_mw - discharge_mw, solved(self.model.wind_mw)
-                add_switch(block, sorted(loops))
-                switched |= loops
+                add_switch(block, sorted(steps_to_switch))
+                switched_steps |= steps_to_switch
         finally:
-            if switched:
+            if switched_steps:
                 # Binaries would slow the many later solves that need none, and leave them without duals.
                 del block.switch, block.charging, self.session
 
 
-def solved(variable: Any) -> np.ndarray:
+def _with_usable_power(plant: Plant) -> Battery:
+    """The battery, rated no higher than the wind and the connection can carry, which bounds an unlimited one."""
+    low_mw, high_mw = plant.battery.p_range_mw
+    max_p_mw = min(high_mw, plant.wind_mw + plant.import_mw)
+    min_p_mw = max(low_mw, -plant.grid_mw)
+    return replace(plant.battery, max_p_mw=max_p_mw, min_p_mw=min_p_mw)
+
+
+def solved(variable: pyo.Var) -> np.ndarray:
+    """An indexed variable's values after a solve."""
     return np.array([item.value for item in variable.values()], dtype=float)

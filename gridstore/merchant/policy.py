@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridstore.merchant.market import Clock, Market
 from gridstore.merchant.plant import Plant
@@ -13,56 +13,110 @@ from gridstore.merchant.settlement import Settlement, SinglePrice
 
 
 class Moment:
-    """What is known at one step. `now[column]` is that market column from step 0 to the last known step.
+    """What is known at one step of a backtest. A policy's `bid` and `dispatch` receive it as `now`.
 
-    The backtest moves one such object along, so keep values from it and not the object.
+    `now[column]` is a read-only array of that market column, from step 0 to the last step that is known by now.
+    The settlement decides how far that is. In `dispatch`, `now["price"][now.step]` is the present price.
+    A column that the market lacks raises `InputError`, and `column in now` tells whether it has one.
+
+    The backtest moves the same object from step to step, so keep values from it and not the object itself.
 
     Attributes:
-        step: The position of the present step.
-        e_mwh: The battery's level as the step begins.
-        bid_mw: What has been sold for each step; 0 where no bid has been made yet.
-        export_mw: What was delivered at each step; 0 from the present step on.
+        step: The position of the present step, counted from 0.
+        e_mwh: The battery's level as the step begins, in MWh.
+        bid_mw: What has been sold for each step of the market, in MW. It is 0 where no bid has been made yet.
+        export_mw: What was delivered at each step of the market, in MW. It is 0 from the present step on.
     """
 
-    __slots__ = ("_market", "_until", "bid_mw", "e_mwh", "export_mw", "step")
+    __slots__ = ("_known_until", "_market", "bid_mw", "e_mwh", "export_mw", "step")
 
     def __init__(
         self, market: Market, until: Mapping[str, list[int]], bid_mw: np.ndarray, export_mw: np.ndarray
     ) -> None:
-        self._market, self._until, self.step, self.e_mwh = market, until, 0, 0.0
-        self.bid_mw, self.export_mw = bid_mw.view(), export_mw.view()
-        self.bid_mw.flags.writeable = self.export_mw.flags.writeable = False
+        self._market = market
+        self._known_until = until
+        self.step: int = 0
+        self.e_mwh: float = 0.0
+        self.bid_mw: np.ndarray = _read_only_view(bid_mw)
+        self.export_mw: np.ndarray = _read_only_view(export_mw)
 
     def __getitem__(self, column: str) -> np.ndarray:
-        return self._market[column][: self._until[column][self.step]]
+        return self._market[column][: self._known_until[column][self.step]]
 
     def __contains__(self, column: str) -> bool:
-        return column in self._until
+        return column in self._known_until
+
+
+def _read_only_view(values: np.ndarray) -> np.ndarray:
+    """A policy sees what the backtest later writes into the array, but cannot change it."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
 
 
 class Policy:
-    """Subclass it, and write `dispatch`; under a settlement with bids, write `bid` too.
+    """The base class of all policies, which decide what a plant bids and how it runs.
 
-    As it stands, it bids the wind forecast (nothing without one), sells all wind, and leaves the battery idle.
+    To write your own, subclass it and override `dispatch`. Under a settlement with bids, override `bid` too.
+    As it stands, it bids the wind forecast (or nothing, without one), sells all wind and leaves the battery idle.
 
     Attributes:
-        settlement: The settlement that `backtest` uses unless it is given another.
-        sees_future: True only for a bound, which is shown the whole market.
+        settlement: The settlement that `backtest` uses unless it is given another. From `start` on, the one in use.
+        sees_future: Whether the policy is shown the whole market at every step. This is only for a bound.
+        plant: The plant that is being run. `start` sets it.
+        clock: The times of the market's steps. `start` sets it.
     """
 
     settlement: Settlement = SinglePrice()
     sees_future = False
 
     def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
-        """Called before each backtest, on a shallow copy of the policy. Set up what changes during one."""
-        self.plant, self.settlement, self.clock = plant, settlement, clock
+        """Prepare for a backtest, which calls this once, on a shallow copy of the policy.
 
-    def bid(self, now: Moment, steps: range) -> Any:
-        """The MW to sell in each of the steps. The backtest averages them over each bidding period."""
-        if "wind_forecast_mw" in now and len(forecast_mw := now["wind_forecast_mw"]) >= steps.stop:
-            return forecast_mw[steps.start : steps.stop]
+        Override it to set up whatever changes during a run, and call `super().start(plant, settlement, clock)`.
+
+        Args:
+            plant: The plant to run.
+            settlement: How the plant is paid in this run.
+            clock: The times of the market's steps.
+        """
+        self.plant = plant
+        self.settlement = settlement
+        self.clock = clock
+
+    def bid(self, now: Moment, steps: range) -> ArrayLike:
+        """Decide what to sell for some coming steps. The backtest calls this whenever a bid is due.
+
+        The backtest cuts the bids to the connection's limits, and averages them over each bidding period.
+
+        Args:
+            now: What is known as the bid is due.
+            steps: The positions of the steps that the bid is for.
+
+        Returns:
+            The power to sell in MW, as one number for each of the steps or one for all. A negative bid buys.
+        """
+        if "wind_forecast_mw" in now:
+            forecast_mw = now["wind_forecast_mw"]
+            if len(forecast_mw) >= steps.stop:
+                return forecast_mw[steps.start : steps.stop]
         return 0.0
 
     def dispatch(self, now: Moment) -> tuple[float, float]:
-        """The battery's power (positive charges) and the wind to use, in MW. The backtest applies all limits."""
+        """Decide how to run the plant in the present step. The backtest cuts the answer to all limits.
+
+        Args:
+            now: What is known as the step begins.
+
+        Returns:
+            The battery's power (positive charges) and the wind to use, both in MW.
+        """
         return 0.0, self.plant.wind_mw
+
+
+def known_surplus_price(now: Moment, settlement: Settlement) -> float:
+    """What a surplus earns in the present step. The day-ahead price stands in until that is published."""
+    prices = now[settlement.surplus_column]
+    if len(prices) <= now.step:
+        prices = now["price"]
+    return prices.item(now.step)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from gridstore.aliases import Expression
 from gridstore.merchant.market import Clock, Market
 from gridstore.merchant.model import PlantModel, solved
 from gridstore.merchant.plant import Plant
@@ -16,68 +16,100 @@ from gridstore.merchant.settlement import Settlement, SinglePrice
 from gridstore.solvers.compile import paused_gc
 
 
-def _add_trade(model: Any, plant: Plant, settlement: Settlement, market: Market) -> Iterator[Any]:
-    """export − bid = surplus − shortage over each settlement period. Yields the revenue's terms, per hour."""
-    clock, steps = market.clock, model.battery.steps
-    if isinstance(settlement, SinglePrice):
-        yield from (price * model.export_mw[t] for t, price in enumerate(market["price"].tolist()))
-        return
-    surplus_price, shortage_price = settlement.deviation_prices(market)
-    bidding, settling = settlement.bid_periods(clock), settlement.imbalance_periods(clock)
-    offered = {int(bidding[t]) for _, days in settlement.gates(clock) for t in days}
-    model.bid_mw = pyo.Var(
-        range(bidding[-1] + 1), bounds=lambda _, k: (-plant.import_mw, plant.grid_mw) if k in offered else (0, 0)
-    )
-    periods, counts = range(settling[-1] + 1), np.bincount(settling)
-    model.surplus_mw = pyo.Var(periods, within=pyo.NonNegativeReals)
-    model.shortage_mw = pyo.Var(periods, within=pyo.NonNegativeReals)
-    deviations: list[list[Any]] = [[] for _ in periods]
-    for t in steps:
-        deviations[settling[t]].append(model.export_mw[t] - model.bid_mw[int(bidding[t])])
-    model.imbalance = pyo.Constraint(
-        periods, rule=lambda m, k: sum(deviations[k]) == int(counts[k]) * (m.surplus_mw[k] - m.shortage_mw[k])
-    )
-    for variable, groups, prices in (
-        (model.bid_mw, bidding, settlement.contract_price(market)),
-        (model.surplus_mw, settling, surplus_price),
-        (model.shortage_mw, settling, -shortage_price),
-    ):
-        yield from (price * variable[k] for k, price in enumerate(np.bincount(groups, prices).tolist()))
-
-
 class Prescient(Policy):
-    """Optimises bids and dispatch over the whole market at once, under any settlement.
+    """The optimum with the whole future known, which is the upper bound on what a policy can earn.
 
-    It alone obeys the battery's hard end condition, so it bounds other policies when that is "free".
+    It optimises the bids and the dispatch over the whole market at once, under any settlement. It alone obeys a
+    battery's "cyclic" or "target" end level, so it bounds the other policies when the end level is "free".
+    `compare` sees to that. If the end level cannot be reached, the backtest raises `InfeasibleError`.
     """
 
     sees_future = True
 
     def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
         super().start(plant, settlement, clock)
-        self._plan: list[tuple[float, float]] = []
+        # The market is first seen at a bid or a dispatch, so the schedule is made then.
+        self._schedule: list[tuple[float, float]] = []
 
-    def _optimise(self, now: Moment) -> None:
-        plant, settlement, clock = self.plant, self.settlement, self.clock
-        market = Market(
-            clock, {name: now[name] for name in ("price", settlement.surplus_column, settlement.shortage_column)}
-        )
-        problem = PlantModel(plant, np.full(len(clock), clock.step_h))
-        model = problem.model
-        with paused_gc():
-            revenue = clock.step_h * pyo.quicksum(_add_trade(model, plant, settlement, market)) - model.battery.cost
-            model.revenue = pyo.Objective(expr=revenue, sense=pyo.maximize)
-            problem.load(now["wind_mw"], plant.start_mwh)
-            self._plan = list(zip(*(powers.tolist() for powers in problem.solve()), strict=True))
-        if model.component("bid_mw") is not None:
-            self._bid_mw = solved(model.bid_mw)[settlement.bid_periods(clock)]
-
-    def bid(self, now: Moment, steps: range) -> Any:
-        if not self._plan:
+    def bid(self, now: Moment, steps: range) -> np.ndarray:
+        if not self._schedule:
             self._optimise(now)
         return self._bid_mw[steps.start : steps.stop]
 
     def dispatch(self, now: Moment) -> tuple[float, float]:
-        if not self._plan:
+        if not self._schedule:
             self._optimise(now)
-        return self._plan[now.step]
+        return self._schedule[now.step]
+
+    def _optimise(self, now: Moment) -> None:
+        """Maximise step length · Σ the revenue per hour − the battery's cost."""
+        plant, settlement, clock = self.plant, self.settlement, self.clock
+        price_columns = ("price", settlement.surplus_column, settlement.shortage_column)
+        market = Market(clock, {column: now[column] for column in price_columns})
+        makes_bids = not isinstance(settlement, SinglePrice)
+        problem = PlantModel(plant, np.full(len(clock), clock.step_h))
+        model = problem.model
+        with paused_gc():
+            if makes_bids:
+                _add_bids(model, plant, settlement, clock)
+                _add_imbalances(model, settlement, clock)
+                revenues_per_h = _settled_revenues(model, settlement, market)
+            else:
+                revenues_per_h = _export_revenues(model, market)
+            revenue = clock.step_h * pyo.quicksum(revenues_per_h) - model.battery.cost
+            model.revenue = pyo.Objective(expr=revenue, sense=pyo.maximize)
+            problem.load(now["wind_mw"], plant.start_mwh)
+            p_mw, wind_mw = problem.solve()
+            self._schedule = list(zip(p_mw.tolist(), wind_mw.tolist(), strict=True))
+        if makes_bids:
+            self._bid_mw = solved(model.bid_mw)[settlement.bid_periods(clock)]
+
+
+def _add_bids(model: pyo.ConcreteModel, plant: Plant, settlement: Settlement, clock: Clock) -> None:
+    """−import limit ≤ bid ≤ the connection's limit in each bidding period, and bid = 0 in one that has no gate."""
+    periods = settlement.bid_periods(clock)
+    open_periods = {int(periods[t]) for _, steps in settlement.gates(clock) for t in steps}
+
+    def bounds_mw(_: pyo.ConcreteModel, period: int) -> tuple[float, float]:
+        return (-plant.import_mw, plant.grid_mw) if period in open_periods else (0, 0)
+
+    model.bid_mw = pyo.Var(range(periods[-1] + 1), bounds=bounds_mw)
+
+
+def _add_imbalances(model: pyo.ConcreteModel, settlement: Settlement, clock: Clock) -> None:
+    """Σ (export − bid) = number of steps · (surplus − shortage), over the steps of each settlement period."""
+    bid_period = settlement.bid_periods(clock)
+    imbalance_period = settlement.imbalance_periods(clock)
+    periods = range(imbalance_period[-1] + 1)
+    model.surplus_mw = pyo.Var(periods, within=pyo.NonNegativeReals)
+    model.shortage_mw = pyo.Var(periods, within=pyo.NonNegativeReals)
+    deviations_mw: list[list[Expression]] = [[] for _ in periods]
+    for t in model.battery.steps:
+        deviations_mw[imbalance_period[t]].append(model.export_mw[t] - model.bid_mw[int(bid_period[t])])
+
+    def imbalance(m: pyo.ConcreteModel, period: int) -> Expression:
+        by_step = deviations_mw[period]
+        return sum(by_step) == len(by_step) * (m.surplus_mw[period] - m.shortage_mw[period])
+
+    model.imbalance = pyo.Constraint(periods, rule=imbalance)
+
+
+def _export_revenues(model: pyo.ConcreteModel, market: Market) -> Iterator[Expression]:
+    """price · export at each step."""
+    return (price * model.export_mw[t] for t, price in enumerate(market["price"].tolist()))
+
+
+def _settled_revenues(model: pyo.ConcreteModel, settlement: Settlement, market: Market) -> Iterator[Expression]:
+    """contract price · bid + surplus price · surplus − shortage price · shortage, as a term for each variable."""
+    surplus_price, shortage_price = settlement.deviation_prices(market)
+    bid_periods = settlement.bid_periods(market.clock)
+    imbalance_periods = settlement.imbalance_periods(market.clock)
+    for power_mw, periods, prices in (
+        (model.bid_mw, bid_periods, settlement.contract_price(market)),
+        (model.surplus_mw, imbalance_periods, surplus_price),
+        (model.shortage_mw, imbalance_periods, -shortage_price),
+    ):
+        # A power holds for all steps of its period, so it earns the sum of their prices.
+        price_sums = np.bincount(periods, prices).tolist()
+        for period, price_sum in enumerate(price_sums):
+            yield price_sum * power_mw[period]

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from gridstore.errors import InputError, amount
-from gridstore.merchant.market import Clock, Market
+from gridstore.merchant.market import TIME_TOLERANCE, Clock, Market
 from gridstore.timeseries.axis import when
 
 NOON = 12.0
@@ -18,41 +18,108 @@ CLEARING_H = 1.0  # from the gate's closing until the day-ahead prices are publi
 
 def _published_until(clock: Clock, hour: float) -> np.ndarray:
     """At each step, how many steps are known of a series that is published for tomorrow at that hour."""
-    tomorrow = clock.hour >= hour - 1e-9
-    return np.maximum.accumulate(np.searchsorted(clock.day, clock.day + tomorrow, side="right"))
+    tomorrow_is_published = clock.hour >= hour - TIME_TOLERANCE
+    last_known_day = np.where(tomorrow_is_published, clock.day + 1, clock.day)
+    known_steps = np.searchsorted(clock.day, last_known_day, side="right")
+    # What was published stays known when the clocks go back.
+    return np.maximum.accumulate(known_steps)
 
 
 @dataclass(frozen=True)
 class Settlement:
-    """`surplus_column` and `shortage_column` name the prices of delivering more and less than was sold."""
+    """The rules by which a plant is paid: when it bids, what it knows by then, and what deviations cost.
+
+    This is the base class of `SinglePrice`, `OnePrice`, `TwoPrice` and `Forward`. Pass one of those to `backtest`.
+    A policy has the one in use as `self.settlement`.
+
+    Attributes:
+        surplus_column: The market column with the price that is earned for delivering more than was sold.
+        shortage_column: The market column with the price that is paid for delivering less than was sold.
+    """
 
     surplus_column: ClassVar[str] = "price"
     shortage_column: ClassVar[str] = "price"
 
     def gates(self, clock: Clock) -> list[tuple[int, range]]:
-        """(the step at whose start a bid is due, the steps that it is for), in order."""
+        """List the gate closures, which are the moments when a bid is due.
+
+        Args:
+            clock: The times of the market's steps.
+
+        Returns:
+            For each bid in order, the step at whose start it is due and the steps that it is for.
+        """
         return []
 
     def bid_periods(self, clock: Clock) -> np.ndarray:
-        """Each step's bidding period; a bid is constant over one."""
+        """Group the steps into bidding periods. A bid is constant over each.
+
+        Args:
+            clock: The times of the market's steps.
+
+        Returns:
+            Each step's bidding period, counted from 0.
+
+        Raises:
+            InputError: The market's steps do not divide the periods.
+        """
         return np.arange(len(clock))
 
     def imbalance_periods(self, clock: Clock) -> np.ndarray:
-        """Each step's settlement period; deviations within one net out."""
+        """Group the steps into settlement periods. Deviations from the bid net out within each.
+
+        Args:
+            clock: The times of the market's steps.
+
+        Returns:
+            Each step's settlement period, counted from 0.
+
+        Raises:
+            InputError: The market's steps do not divide the periods.
+        """
         return np.arange(len(clock))
 
     def contract_price(self, market: Market) -> np.ndarray:
-        """What each MWh that is bid for a step earns."""
+        """Find what a bid earns.
+
+        Args:
+            market: The market's columns, as the backtest has read them.
+
+        Returns:
+            For each step, the price per MWh that is sold for delivery in it.
+        """
         return market["price"]
 
     def known_until(self, column: str, clock: Clock, bidding: bool) -> np.ndarray:
-        """At each step, how many of the column's values are known when bidding, or when dispatching."""
-        return _published_until(clock, NOON) if "forecast" in column else np.arange(1, len(clock) + 1)
+        """Find how much of a market column a policy may see at each step.
+
+        Args:
+            column: The column's name.
+            clock: The times of the market's steps.
+            bidding: True for what is known when a bid is made, and False for what is known when dispatching.
+
+        Returns:
+            For each step, how many of the column's values are known, from the first on.
+        """
+        if "forecast" in column:
+            return _published_until(clock, NOON)
+        return np.arange(1, len(clock) + 1)
 
     def deviation_prices(self, market: Market) -> tuple[np.ndarray, np.ndarray]:
-        """The prices of a surplus and of a shortage, at each step."""
+        """Find the prices at which deviations from the bid are settled.
+
+        Args:
+            market: The market's columns, as the backtest has read them.
+
+        Returns:
+            The price of a surplus and the price of a shortage, per MWh, at each step.
+
+        Raises:
+            InputError: The market lacks one of the columns, or a surplus would earn more than a shortage costs.
+        """
         surplus, shortage = market[self.surplus_column], market[self.shortage_column]
-        if (crossed := surplus > shortage).any():
+        crossed = surplus > shortage
+        if crossed.any():
             at = int(np.argmax(crossed))
             raise InputError(
                 f"The market's down_price ({surplus[at]:g}) is above its up_price ({shortage[at]:g}) at "
@@ -63,11 +130,13 @@ class Settlement:
 
 @dataclass(frozen=True)
 class SinglePrice(Settlement):
-    """No bids: all that is delivered earns `price`, which is known as each step begins."""
+    """A market without bids. All that is delivered earns `price`, which is known as each step begins."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class _DayAhead(Settlement):
+class _DayAheadSettlement(Settlement):
+    """What `OnePrice` and `TwoPrice` share: one bid for each local day, which is due on the day before."""
+
     gate_hour: float = NOON
     bid_h: float = 1.0
     imbalance_h: float = 0.25
@@ -82,13 +151,14 @@ class _DayAhead(Settlement):
             raise InputError(f"Need 0 < imbalance_h ({self.imbalance_h}) ≤ bid_h ({self.bid_h}) ≤ 1 hour.")
 
     def gates(self, clock: Clock) -> list[tuple[int, range]]:
-        starts = np.searchsorted(clock.day, np.arange(clock.day[-1] + 2)).tolist()
-        open_until = _published_until(clock, self.gate_hour)
-        return [
-            (min(int(np.searchsorted(open_until, stop)), start), range(start, stop))
-            for start, stop in itertools.pairwise(starts)
-            if start < stop
-        ]
+        day_edges = np.searchsorted(clock.day, np.arange(clock.day[-1] + 2)).tolist()
+        due_until = _published_until(clock, self.gate_hour)
+        gates = []
+        for start, stop in itertools.pairwise(day_edges):
+            if start < stop:
+                gate = int(np.searchsorted(due_until, stop))
+                gates.append((min(gate, start), range(start, stop)))
+        return gates
 
     def bid_periods(self, clock: Clock) -> np.ndarray:
         return clock.periods(self.bid_h)
@@ -97,51 +167,84 @@ class _DayAhead(Settlement):
         return clock.periods(self.imbalance_h)
 
     def known_until(self, column: str, clock: Clock, bidding: bool) -> np.ndarray:
-        steps = np.arange(len(clock))
         if "forecast" in column:
             return _published_until(clock, self.gate_hour)
         if column == "price":
-            until = _published_until(clock, self.gate_hour + CLEARING_H)
-            # A bid never sees its own day's prices, not even the first day's, which is made at step 0.
-            for gate, days in reversed(self.gates(clock) if bidding else []):
-                until[gate] = min(until[gate], days.start)
-            return until
-        if column == "wind_mw" or (self.live_imbalance_prices and not bidding):
-            return steps + (not bidding)
+            return self._prices_known_until(clock, bidding)
+        past_steps = np.arange(len(clock))
+        if column == "wind_mw":
+            return past_steps if bidding else past_steps + 1
+        if self.live_imbalance_prices and not bidding:
+            return past_steps + 1
+        # Imbalance prices are known up to the start of the present bidding period.
         periods = self.bid_periods(clock)
         return np.searchsorted(periods, periods)
 
+    def _prices_known_until(self, clock: Clock, bidding: bool) -> np.ndarray:
+        until = _published_until(clock, self.gate_hour + CLEARING_H)
+        if bidding:
+            # A bid never sees its own day's prices, not even the first day's, which is made at step 0.
+            for gate, steps in reversed(self.gates(clock)):
+                until[gate] = min(until[gate], steps.start)
+        return until
+
 
 @dataclass(frozen=True, kw_only=True)
-class OnePrice(_DayAhead):
-    """Day-ahead bids earn `price`, and deviations either way settle at `imbalance_price`.
+class OnePrice(_DayAheadSettlement):
+    """A day-ahead market in which bids earn `price`, and deviations either way settle at `imbalance_price`.
 
     Attributes:
-        gate_hour: The local hour at which bids for the next day close. Prices come an hour later.
-        bid_h: The length of a bidding period.
-        imbalance_h: The length of a settlement period.
-        live_imbalance_prices: Whether a period's imbalance prices are known during it, or only after.
+        gate_hour: The local hour, from 0 to 23, at which the bids for the next day close. Forecasts for that day
+            are known from then on, and its prices an hour later.
+        bid_h: The length of a bidding period, in hours. It is at most 1.
+        imbalance_h: The length of a settlement period, in hours. It is at most `bid_h`.
+        live_imbalance_prices: Whether a step's imbalance price is known as the step begins. If not, it is known
+            once its bidding period is over.
+
+    Raises:
+        InputError: The gate's hour or a period's length is outside its range.
     """
 
-    surplus_column = shortage_column = "imbalance_price"
+    surplus_column = "imbalance_price"
+    shortage_column = "imbalance_price"
 
 
 @dataclass(frozen=True, kw_only=True)
-class TwoPrice(_DayAhead):
-    """As `OnePrice`, but a surplus earns `down_price` and a shortage costs `up_price`."""
+class TwoPrice(_DayAheadSettlement):
+    """A day-ahead market in which bids earn `price`, a surplus earns `down_price` and a shortage costs `up_price`.
 
-    surplus_column, shortage_column = "down_price", "up_price"
+    Attributes:
+        gate_hour: The local hour, from 0 to 23, at which the bids for the next day close. Forecasts for that day
+            are known from then on, and its prices an hour later.
+        bid_h: The length of a bidding period, in hours. It is at most 1.
+        imbalance_h: The length of a settlement period, in hours. It is at most `bid_h`.
+        live_imbalance_prices: Whether a step's up and down prices are known as the step begins. If not, they are
+            known once its bidding period is over.
+
+    Raises:
+        InputError: The gate's hour or a period's length is outside its range.
+    """
+
+    surplus_column = "down_price"
+    shortage_column = "up_price"
 
 
 @dataclass(frozen=True)
 class Forward(Settlement):
-    """Each step the plant may sell, at that step's `price`, for delivery `lead_steps` later.
+    """A forward market. At each step the plant may sell, at that step's `price`, for delivery `lead_steps` later.
 
     A surplus earns `down_price` and a shortage costs `up_price`. A step's wind and prices are known as it begins.
+
+    Attributes:
+        lead_steps: The number of steps from a contract to its delivery.
+
+    Raises:
+        InputError: `lead_steps` is not a whole number from 1 up.
     """
 
     lead_steps: int = 4
-    surplus_column, shortage_column = "down_price", "up_price"
+    surplus_column = "down_price"
+    shortage_column = "up_price"
 
     def __post_init__(self) -> None:
         if not (hasattr(self.lead_steps, "__index__") and self.lead_steps >= 1):
@@ -151,4 +254,5 @@ class Forward(Settlement):
         return [(step - self.lead_steps, range(step, step + 1)) for step in range(self.lead_steps, len(clock))]
 
     def contract_price(self, market: Market) -> np.ndarray:
-        return np.r_[np.zeros(self.lead_steps), market["price"]][: len(market.clock)]
+        delayed_prices = np.concatenate([np.zeros(self.lead_steps), market["price"]])
+        return delayed_prices[: len(market.clock)]

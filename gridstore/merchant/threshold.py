@@ -10,21 +10,35 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError
-from gridstore.merchant.market import Clock, read_market
+from gridstore.merchant.market import RATING_TOLERANCE, Clock, read_market
+from gridstore.merchant.markov_chains import Distribution, count_chain, empirical_distribution, stationary_distribution
 from gridstore.merchant.plant import Plant, require_plant
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.settlement import Settlement
 from gridstore.storage import coefficients, step
 
-WIND_LEVELS = 101
-MAX_LEVELS = 3000
-Distribution = tuple[np.ndarray, np.ndarray]  # rising levels, and their probabilities
+WIND_LEVELS = 101  # of a counted chain, from 0 to the farm's rating
+NEGLIGIBLE_PROBABILITY = 1e-12
 
 
 class ThresholdPrice(Policy):
-    """Sells all it can above `threshold`, stores below it, and at it sells with probability `q`.
+    """Sells all it can above a fixed price, and stores the wind below it.
 
-    Wind that the battery cannot take is sold, or curtailed at a negative price. It never buys.
+    Wind that the battery cannot take is sold, or curtailed at a negative price. The policy never buys.
+    `fit` and `from_chains` find the threshold at which the battery neither fills nor drains in the long run.
+
+    Args:
+        threshold: The price, per MWh, above which the plant sells.
+        q: The probability that the plant sells when the price is at the threshold.
+        seed: The seed of the random draws for `q`.
+
+    Attributes:
+        threshold: The given or fitted threshold, per MWh.
+        q: The given or fitted probability of selling at the threshold.
+        seed: The seed of the random draws.
+
+    Raises:
+        InputError: `threshold` is not a number, `q` is outside 0 to 1, or `seed` is not a whole number from 0 up.
     """
 
     def __init__(self, threshold: float, q: float = 1.0, *, seed: int = 0) -> None:
@@ -37,8 +51,9 @@ class ThresholdPrice(Policy):
         self.threshold: float = float(threshold)
         self.q: float = float(q)
         self.seed: int = int(seed)
-        # How far below and above the threshold a price still belongs to its level in a chain.
-        self._reach: tuple[float, float] = (0.0, 0.0)
+        # How far below and above the threshold a price still counts as being at it.
+        self._margin_below: float = 0.0
+        self._margin_above: float = 0.0
 
     def __repr__(self) -> str:
         return f"ThresholdPrice(threshold={self.threshold:g}, q={self.q:.3g})"
@@ -53,10 +68,22 @@ class ThresholdPrice(Policy):
         price_step: float = 1.0,
         seed: int = 0,
     ) -> ThresholdPrice:
-        """The threshold at which the store neither fills nor drains in the long run, on the history's statistics.
+        """Find the threshold at which the battery neither fills nor drains, on a history's statistics.
 
-        "empirical" takes the values as they are. "markov" rounds prices to `price_step` and wind to a
-        hundredth of the rating, counts the transitions, and takes the chains' stationary distributions.
+        Args:
+            plant: The plant, whose power ratings and efficiencies set the balance.
+            history: Past `wind_mw` and `price`, on evenly spaced steps.
+            statistics: "empirical" takes the values as they are. "markov" rounds the prices to `price_step` and the
+                wind to a hundredth of the rating, counts the transitions, and goes on as `from_chains` does.
+            price_step: The spacing of the price levels for "markov", per MWh.
+            seed: The seed of the policy's random draws.
+
+        Returns:
+            The fitted policy. Its threshold is never below 0.
+
+        Raises:
+            InputError: An argument is of the wrong kind or outside its range, or `price_step` gives over 3,000
+                levels. The history lacks a column, or has a gap or wind outside 0 to the farm's rating.
         """
         if statistics not in ("empirical", "markov"):
             raise InputError(f"statistics is {statistics!r}, but must be 'empirical' or 'markov'.")
@@ -64,77 +91,76 @@ class ThresholdPrice(Policy):
             raise InputError(f"price_step is {price_step!r}, but must be a number above 0.")
         require_plant(plant)
         data = read_market(history, plant.wind_mw, name="The history", optional=())
-        if statistics == "empirical":
-            share = _selling_share(plant, _frequencies(data["wind_mw"]))
-            return cls(*_threshold(_frequencies(data["price"]), share), seed=seed)
-        wind = _count_chain(data["wind_mw"], plant.wind_mw / (WIND_LEVELS - 1) or 1.0)
-        return cls.from_chains(plant, wind_mw=wind, price=_count_chain(data["price"], price_step), seed=seed)
+        if statistics == "markov":
+            wind_step_mw = plant.wind_mw / (WIND_LEVELS - 1) or 1.0  # any step suits a plant without wind
+            wind_chain = count_chain(data["wind_mw"], wind_step_mw)
+            price_chain = count_chain(data["price"], price_step)
+            return cls.from_chains(plant, wind_mw=wind_chain, price=price_chain, seed=seed)
+        selling_share = _selling_share(plant, empirical_distribution(data["wind_mw"]))
+        threshold, q = _threshold_and_q(empirical_distribution(data["price"]), selling_share)
+        return cls(threshold, q, seed=seed)
 
     @classmethod
     def from_chains(cls, plant: Plant, *, wind_mw: pd.DataFrame, price: pd.DataFrame, seed: int = 0) -> ThresholdPrice:
-        """The same from transition matrices, labelled by level, with a row for each level moved from.
+        """Find the threshold as `fit` does, from the stationary distributions of two Markov chains.
 
-        In operation a price counts as its nearest level.
+        Each chain is a matrix of transition probabilities, with its levels as both the index and the columns, and
+        a row for each level moved from. In operation, a price counts as its nearest level.
+
+        Args:
+            plant: The plant, whose power ratings and efficiencies set the balance.
+            wind_mw: The chain of the available wind, with levels in MW.
+            price: The chain of the price, with levels per MWh.
+            seed: The seed of the policy's random draws.
+
+        Returns:
+            The fitted policy. Its threshold is never below 0.
+
+        Raises:
+            InputError: A chain is not such a matrix, or has parts that never reach each other. A wind level is
+                outside 0 to the farm's rating, or `seed` is not a whole number from 0 up.
         """
-        wind, prices = _stationary(wind_mw, "wind_mw"), _stationary(price, "price")
-        if wind[0][0] < 0 or wind[0][-1] > plant.wind_mw * (1 + 1e-6):
+        wind = stationary_distribution(wind_mw, "wind_mw")
+        prices = stationary_distribution(price, "price")
+        if wind.levels[0] < 0 or wind.levels[-1] > plant.wind_mw * (1 + RATING_TOLERANCE):
             raise InputError(f"The wind_mw chain has levels outside 0 to the farm's {plant.wind_mw:g} MW.")
-        policy = cls(*_threshold(prices, _selling_share(plant, wind)), seed=seed)
-        offsets = (prices[0] - policy.threshold) / 2
-        if (offsets == 0).any():
-            policy._reach = (-offsets[offsets < 0].max(initial=-np.inf), offsets[offsets > 0].min(initial=np.inf))
+        threshold, q = _threshold_and_q(prices, _selling_share(plant, wind))
+        policy: ThresholdPrice = cls(threshold, q, seed=seed)
+        policy._round_prices_to(prices.levels)
         return policy
+
+    def _round_prices_to(self, levels: np.ndarray) -> None:
+        """If the threshold is one of the levels, let it stand for all prices up to halfway to its neighbours."""
+        halfway = (levels - self.threshold) / 2
+        if (halfway == 0).any():
+            self._margin_below = -halfway[halfway < 0].max(initial=-np.inf)
+            self._margin_above = halfway[halfway > 0].min(initial=np.inf)
 
     def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
         super().start(plant, settlement, clock)
-        self._sells_at_threshold = (np.random.default_rng(self.seed).random(len(clock)) < self.q).tolist()
-        self._band = float(self.threshold - self._reach[0]), float(self.threshold + self._reach[1])
+        draws = np.random.default_rng(self.seed).random(len(clock))
+        self._sells_at_threshold = (draws < self.q).tolist()
+        self._store_below_price = float(self.threshold - self._margin_below)
+        self._sell_above_price = float(self.threshold + self._margin_above)
 
     def dispatch(self, now: Moment) -> tuple[float, float]:
-        price, wind_mw = now["price"].item(now.step), now["wind_mw"].item(now.step)
+        """Hold the present price against the threshold, and sell or store.
+
+        Args:
+            now: What is known as the step begins.
+
+        Returns:
+            The battery's power (positive charges) and the wind to use, both in MW.
+        """
+        price = now["price"].item(now.step)
+        wind_mw = now["wind_mw"].item(now.step)
         if price < 0:
-            charge_mw = step(self.plant.battery, now.e_mwh, wind_mw, self.clock.step_h)[0]
+            # Use only the wind that the battery can take.
+            charge_mw, _ = step(self.plant.battery, now.e_mwh, wind_mw, self.clock.step_h)
             return charge_mw, charge_mw
-        low, high = self._band
-        if price > high or (price >= low and self._sells_at_threshold[now.step]):
+        if price > self._sell_above_price or (price >= self._store_below_price and self._sells_at_threshold[now.step]):
             return wind_mw - self.plant.grid_mw, wind_mw
         return wind_mw, wind_mw
-
-
-def _frequencies(values: np.ndarray) -> Distribution:
-    levels, counts = np.unique(values, return_counts=True)
-    return levels, counts / len(values)
-
-
-def _count_chain(values: np.ndarray, spacing: float) -> pd.DataFrame:
-    """The last value is followed by the first, so that no level is a dead end."""
-    levels, state = np.unique(np.round(values / spacing) * spacing, return_inverse=True)
-    if len(levels) > MAX_LEVELS:
-        raise InputError(f"price_step {spacing:g} gives {len(levels)} levels, over {MAX_LEVELS}. Take a larger one.")
-    counts = np.zeros((len(levels), len(levels)))
-    np.add.at(counts, (state, np.roll(state, -1)), 1)
-    return pd.DataFrame(counts / counts.sum(axis=1, keepdims=True), levels, levels)
-
-
-def _stationary(chain: pd.DataFrame, name: str) -> Distribution:
-    """π (I − P + ones) = 1, eqs. (6) and (8)."""
-    if not (
-        isinstance(chain, pd.DataFrame)
-        and len(chain)
-        and chain.index.is_unique
-        and chain.index.equals(chain.columns)
-        and all(dtype.kind in "iuf" for dtype in (chain.index.dtype, *chain.dtypes))
-        and np.isfinite(chain.index).all()
-    ):
-        raise InputError(f"The {name} chain must be a DataFrame of numbers, with the same levels as index and columns.")
-    chain = chain.sort_index().sort_index(axis=1)
-    levels, moves = chain.index.to_numpy(dtype=float), chain.to_numpy(dtype=float)
-    if not (sound := (moves >= 0).all(axis=1) & (np.abs(moves.sum(axis=1) - 1) < 1e-6)).all():
-        raise InputError(f"In the {name} chain, the row of {levels[~sound][0]:g} must be probabilities that sum to 1.")
-    shares, _, rank, _ = np.linalg.lstsq((np.eye(len(levels)) - moves + 1).T, np.ones(len(levels)), rcond=1e-12)
-    if rank < len(levels):
-        raise InputError(f"The {name} chain has parts that never reach each other, so no one stationary distribution.")
-    return levels, shares.clip(0) / shares.clip(0).sum()
 
 
 def _selling_share(plant: Plant, wind: Distribution) -> float:
@@ -142,21 +168,26 @@ def _selling_share(plant: Plant, wind: Distribution) -> float:
 
     With one rating d for all and the loss η on discharge, it is eq. (15): ρ = ημ / (d + ημ − μ).
     """
-    wind_mw, probability = wind
-    _, stored, drained = coefficients(plant.battery, 1.0)
+    _, stored_per_mwh, drained_per_mwh = coefficients(plant.battery, 1.0)
     low_mw, high_mw = plant.battery.p_range_mw
-    inflow = stored * probability @ np.minimum(wind_mw, high_mw)
+    storing_p_mw = np.minimum(wind.levels, high_mw)
+    inflow_mw = (stored_per_mwh * wind.probabilities) @ storing_p_mw
     # Wind above the connection's limit charges even while the plant sells.
-    selling_mw = np.clip(wind_mw - plant.grid_mw, low_mw, high_mw)
-    outflow = -probability @ (selling_mw * np.where(selling_mw > 0, stored, drained))
-    return float(inflow / (inflow + outflow)) if outflow > 0 else 1.0
+    selling_p_mw = np.clip(wind.levels - plant.grid_mw, low_mw, high_mw)
+    level_rise_mw = selling_p_mw * np.where(selling_p_mw > 0, stored_per_mwh, drained_per_mwh)
+    outflow_mw = -wind.probabilities @ level_rise_mw
+    return float(inflow_mw / (inflow_mw + outflow_mw)) if outflow_mw > 0 else 1.0
 
 
-def _threshold(prices: Distribution, share: float) -> tuple[float, float]:
-    """The level and q at which P(price > level) + q · P(price = level) = share, eqs. (16) to (19)."""
-    levels, probability = prices
-    at_least = np.cumsum(probability[::-1])[::-1]
-    at = np.flatnonzero((at_least >= share * at_least[0] - 1e-12) & (probability > 1e-12))[-1]
-    if levels[at] < 0:
+def _threshold_and_q(prices: Distribution, selling_share: float) -> tuple[float, float]:
+    """The level and q at which P(price > level) + q · P(price = level) = the selling share, eqs. (16) to (19)."""
+    levels, probabilities = prices
+    at_or_above = np.cumsum(probabilities[::-1])[::-1]
+    total = at_or_above[0]  # 1, but for rounding
+    sells_enough = at_or_above >= selling_share * total - NEGLIGIBLE_PROBABILITY
+    occurs = probabilities > NEGLIGIBLE_PROBABILITY
+    highest = np.flatnonzero(sells_enough & occurs)[-1]
+    if levels[highest] < 0:
         return 0.0, 1.0  # curtailing beats selling at a loss, even if the balance is then lost
-    return float(levels[at]), float(np.clip(1 - (at_least[at] - share) / probability[at], 0, 1))
+    q = 1 - (at_or_above[highest] - selling_share) / probabilities[highest]
+    return float(levels[highest]), float(np.clip(q, 0, 1))
