@@ -4,29 +4,35 @@ from gridstore.merchant import rules
 from gridstore.merchant.backtesting import backtest, compare, sweep
 from gridstore.merchant.contracts import AffinePolicy, DynamicProgramme, LookAhead
 from gridstore.merchant.day_ahead import DayAhead
+from gridstore.merchant.ledger import Backtest
+from gridstore.merchant.market import Clock
 from gridstore.merchant.plant import Plant
-from gridstore.merchant.policy import Policy
+from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.prescient import Prescient
 from gridstore.merchant.reoptimise import Reoptimise
 from gridstore.merchant.rules import BidForecast, DecisionRules, FilterControl, OptimalQuantile
-from gridstore.merchant.settlement import Forward, OnePrice, SinglePrice, TwoPrice
+from gridstore.merchant.settlement import Forward, OnePrice, Settlement, SinglePrice, TwoPrice
 from gridstore.merchant.threshold import ThresholdPrice
 
 __all__ = [
     "AffinePolicy",
+    "Backtest",
     "BidForecast",
+    "Clock",
     "DayAhead",
     "DecisionRules",
     "DynamicProgramme",
     "FilterControl",
     "Forward",
     "LookAhead",
+    "Moment",
     "OnePrice",
     "OptimalQuantile",
     "Plant",
     "Policy",
     "Prescient",
     "Reoptimise",
+    "Settlement",
     "SinglePrice",
     "ThresholdPrice",
     "TwoPrice",

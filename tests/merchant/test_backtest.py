@@ -165,6 +165,18 @@ def test_a_bad_answer_names_the_policy_and_the_time():
         backtest(PLANT, Scripted(bids=[1, 2]), synthetic_market(), TwoPrice())
 
 
+def test_all_that_a_policy_is_handed_has_an_exported_class():
+    seen = []
+
+    class Watcher(Policy):
+        def dispatch(self, now):
+            seen.append((type(now), type(self.clock), isinstance(self.settlement, gs.merchant.Settlement)))
+            return super().dispatch(now)
+
+    assert isinstance(backtest(PLANT, Watcher(), synthetic_market(days=1), TwoPrice()), gs.merchant.Backtest)
+    assert set(seen) == {(gs.merchant.Moment, gs.merchant.Clock, True)}
+
+
 def test_the_merchant_plant_never_loads_pandapower():
     code = "import sys, gridstore as gs; gs.merchant.Plant, gs.Battery; sys.exit('pandapower' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
