@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,129 +15,178 @@ from scipy.optimize import least_squares
 from gridstore.errors import GridstoreWarning, InputError
 from gridstore.wind.process import Arma, Process
 
-ORDERS = tuple(itertools.product(range(4), range(3)))
-LEAST_VALUES = 100
-SETTLING_STEPS = 3
+CANDIDATE_ORDERS = tuple(itertools.product(range(4), range(3)))
+MIN_VALUES = 100
+SETTLING_STEPS = 3  # after a gap, this many prediction errors still depend on how it was filled
+EXACT_FIT_BELOW_SETTLED_SHARE = 0.98  # with fewer gaps the slow, exact errors change little
 LJUNG_BOX_LAGS = 24
-ACF_MARGIN = 0.05
+ADF_MAX_LAGS = 24
+ADF_SIGNIFICANCE = 0.05
+ACF_MARGIN = 0.05  # an order competes if its autocorrelation error is this near to the lowest
 ACF_TOLERANCE = 0.3  # sampling noise alone reaches 0.2 in a record of some weeks
 # Keeps the roots just inside the unit circle, where the stationary covariance can still be computed.
-FREE_LIMIT = 100.0
+PARAMETER_LIMIT = 100.0
+FIRST_AR_PARAMETER_START = -2.0  # wind persists: this is a first-order coefficient of 0.89
 
 
-class Errors(NamedTuple):
-    """Prediction errors, and their variance as a multiple of the innovations', which is above 1 after a gap."""
+class PredictionErrors(NamedTuple):
+    """One-step errors, and their variance as a multiple of the innovations', which is above 1 after a gap."""
 
     standardised: np.ndarray
     variance: np.ndarray | float = 1.0
 
 
 class Fit(NamedTuple):
+    """One order's estimate. `parameters` are the unconstrained numbers that `_to_arma` takes."""
+
     bic: float
-    p: int
-    free: np.ndarray
+    ar_order: int
+    parameters: np.ndarray
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The chosen model and its tests. The fields are the last columns of `WindModel.summary`."""
+
+    ar_order: int
+    ma_order: int
+    ar: tuple[float, ...]
+    ma: tuple[float, ...]
+    acf_error: float
+    adf_p: float
+    ljung_box_p: float
+    residual_max_acf: float
+    residual_excess_kurtosis: float
 
 
 def fit_arma(
     scores: np.ndarray, weights: np.ndarray, measured_acf: pd.Series, order: tuple[int, int] | None, name: str
-) -> tuple[Arma, dict[str, Any]]:
+) -> tuple[Arma, Diagnostics]:
     """The model and its diagnostics. Orders compete by BIC on the conditional likelihood, which is cheap.
 
     A high order can win on one-step errors by parking variance in a root next to the unit circle. So only those
     compete whose autocorrelation is about as near to `measured_acf` (by lag) as any order's.
     """
     present = ~np.isnan(scores)
-    settled = np.convolve(present, np.ones(SETTLING_STEPS + 1))[: len(scores)] > SETTLING_STEPS
-    if settled.sum() < LEAST_VALUES:
-        raise InputError(
-            f"{name} is too broken up: only {settled.sum()} values follow {SETTLING_STEPS} others without a gap, "
-            f"and {LEAST_VALUES} are needed. Resample it to a longer step."
-        )
+    settled = _settled_steps(present, name)
     # Gaps are bridged by lines, and the errors in and just after them do not count.
     filled = np.interp(np.arange(len(scores)), np.flatnonzero(present), scores[present])
-    fits = [_conditional_fit(filled, weights * settled, *each) for each in (ORDERS if order is None else [order])]
-    allowed = min(_acf_error(fit, measured_acf) for fit in fits) + ACF_MARGIN
-    best = min((fit for fit in fits if _acf_error(fit, measured_acf) <= allowed), key=lambda fit: fit.bic)
-    if settled.sum() < 0.98 * present.sum():  # with fewer gaps the slow, exact errors change little
-        exact = _minimise(lambda arma: _exact_errors(scores, arma), weights[present], best.p, best.free)
-        best = exact if _acf_error(exact, measured_acf) <= allowed else best
-    if (acf_error := _acf_error(best, measured_acf)) > ACF_TOLERANCE:
+    orders = CANDIDATE_ORDERS if order is None else [order]
+    fits = [_conditional_fit(filled, weights * settled, ar_order, ma_order) for ar_order, ma_order in orders]
+
+    acf_errors = [_acf_error(fit, measured_acf) for fit in fits]
+    max_acf_error = min(acf_errors) + ACF_MARGIN
+    eligible = [fit for fit, error in zip(fits, acf_errors, strict=True) if error <= max_acf_error]
+    best = min(eligible, key=lambda fit: fit.bic)
+
+    if settled.sum() < EXACT_FIT_BELOW_SETTLED_SHARE * present.sum():
+        exact = _maximise_likelihood(
+            lambda arma: _exact_errors(scores, arma), weights[present], best.ar_order, best.parameters
+        )
+        if _acf_error(exact, measured_acf) <= max_acf_error:
+            best = exact
+
+    acf_error = _acf_error(best, measured_acf)
+    if acf_error > ACF_TOLERANCE:
         message = f"{name}: the model's autocorrelation is up to {acf_error:.2f} off. Try another order or more data."
         warnings.warn(message, GridstoreWarning, stacklevel=2)
-    arma = _from_free(best.free, best.p)
-    return arma, {
-        "ar_order": len(arma.ar),
-        "ma_order": len(arma.ma),
-        "ar": tuple(arma.ar.tolist()),
-        "ma": tuple(arma.ma.tolist()),
-        "acf_error": acf_error,
-        "adf_p": _unit_root_p(scores[present], name),
-        **_diagnostics(_exact_errors(scores, arma).standardised * weights[present], len(best.free)),
-    }
+    arma = _to_arma(best.parameters, best.ar_order)
+    adf_p = _unit_root_p(scores[present], name)
+    residuals = _exact_errors(scores, arma).standardised * weights[present]
+    return arma, _diagnostics(arma, residuals, acf_error, adf_p)
 
 
-def _from_free(free: np.ndarray, p: int) -> Arma:
+def _settled_steps(present: np.ndarray, name: str) -> np.ndarray:
+    """Which steps have a value, as have the `SETTLING_STEPS` before them."""
+    recent_values = np.convolve(present, np.ones(SETTLING_STEPS + 1))[: len(present)]
+    settled = recent_values > SETTLING_STEPS
+    if settled.sum() < MIN_VALUES:
+        raise InputError(
+            f"{name} is too broken up: only {settled.sum()} values follow {SETTLING_STEPS} others without a gap, "
+            f"and {MIN_VALUES} are needed. Resample it to a longer step."
+        )
+    return settled
+
+
+def _to_arma(parameters: np.ndarray, ar_order: int) -> Arma:
     """Any real numbers give a stationary and invertible model."""
     from statsmodels.tsa.statespace.tools import constrain_stationary_univariate
 
-    ar, ma = (constrain_stationary_univariate(part) if len(part) else part for part in (free[:p], free[p:]))
-    return Arma(ar, -ma)
+    def constrained(part: np.ndarray) -> np.ndarray:
+        return constrain_stationary_univariate(part) if len(part) else part
+
+    return Arma(ar=constrained(parameters[:ar_order]), ma=-constrained(parameters[ar_order:]))
 
 
 def _acf_error(fit: Fit, measured_acf: pd.Series) -> float:
-    process = Process([_from_free(fit.free, fit.p)], np.eye(1))
+    """The largest difference between the model's autocorrelation and the measured one."""
+    process = Process.of_one_farm(_to_arma(fit.parameters, fit.ar_order))
     cov = process.state_cov
     acf = [(np.linalg.matrix_power(process.transition, lag) @ cov)[0, 0] / cov[0, 0] for lag in measured_acf.index]
     return float((measured_acf - acf).abs().max())
 
 
-def _minimise(predict: Callable[[Arma], Errors], weights: np.ndarray, p: int, start: np.ndarray) -> Fit:
+def _maximise_likelihood(
+    errors_of: Callable[[Arma], PredictionErrors], weights: np.ndarray, ar_order: int, start: np.ndarray
+) -> Fit:
     """Weighted Gaussian likelihood as a sum of squares, which Gauss–Newton solves in few evaluations.
 
     The scores have unit variance, so the coefficients fix the innovations' variance too. The last term holds them
     to the variance of the errors; without it a fit near a unit root gives paths that hardly move.
     """
+    total_weight = weights @ weights
 
-    def terms(free: np.ndarray) -> np.ndarray:
-        arma = _from_free(free, p)
-        errors = predict(arma)
+    def terms(parameters: np.ndarray) -> np.ndarray:
+        arma = _to_arma(parameters, ar_order)
+        errors = errors_of(arma)
         weighted = errors.standardised * weights
-        squares = weighted @ weighted
-        gain = Process([arma], np.eye(1)).score_cov[0, 0]
-        mismatch = np.sqrt(squares / 2) * np.log(max(gain, 1) * squares / (weights @ weights))
-        determinant = np.exp(np.sum(weights**2 * np.log(errors.variance)) / (weights @ weights))
-        return np.r_[weighted, mismatch] * np.sqrt(determinant)
+        sum_of_squares = weighted @ weighted
+        variance_gain = Process.of_one_farm(arma).score_cov[0, 0]
+        implied_score_variance = max(variance_gain, 1) * sum_of_squares / total_weight
+        variance_mismatch = np.sqrt(sum_of_squares / 2) * np.log(implied_score_variance)
+        geometric_mean_variance = np.exp(np.sum(weights**2 * np.log(errors.variance)) / total_weight)
+        return np.append(weighted, variance_mismatch) * np.sqrt(geometric_mean_variance)
 
-    free = start
-    if len(free):
-        free = least_squares(terms, start, bounds=(-FREE_LIMIT, FREE_LIMIT), ftol=1e-5, max_nfev=30).x
-    count = np.sum(weights**2) ** 2 / np.sum(weights**4)  # the effective number of errors
-    return Fit(count * np.log(np.sum(terms(free) ** 2)) + len(free) * np.log(count), p, free)
+    parameters = start
+    if len(start):
+        parameters = least_squares(terms, start, bounds=(-PARAMETER_LIMIT, PARAMETER_LIMIT), ftol=1e-5, max_nfev=30).x
+    effective_count = np.sum(weights**2) ** 2 / np.sum(weights**4)
+    bic = effective_count * np.log(np.sum(terms(parameters) ** 2)) + len(parameters) * np.log(effective_count)
+    return Fit(bic, ar_order, parameters)
 
 
-def _conditional_fit(filled: np.ndarray, weights: np.ndarray, p: int, q: int) -> Fit:
+def _conditional_fit(filled: np.ndarray, weights: np.ndarray, ar_order: int, ma_order: int) -> Fit:
+    """Fit scores without gaps, taking all that came before the first as zero."""
     from scipy.signal import lfilter
 
-    start = np.zeros(p + q)
-    start[: min(p, 1)] = -2.0  # wind persists: this is a first-order coefficient of 0.89
-    return _minimise(lambda arma: Errors(lfilter(np.r_[1, -arma.ar], np.r_[1, arma.ma], filled)), weights, p, start)
+    def errors_of(arma: Arma) -> PredictionErrors:
+        ar_polynomial = np.r_[1, -arma.ar]
+        ma_polynomial = np.r_[1, arma.ma]
+        return PredictionErrors(lfilter(ar_polynomial, ma_polynomial, filled))
+
+    start = np.zeros(ar_order + ma_order)
+    if ar_order:
+        start[0] = FIRST_AR_PARAMETER_START
+    return _maximise_likelihood(errors_of, weights, ar_order, start)
 
 
-def _exact_errors(scores: np.ndarray, arma: Arma) -> Errors:
+def _exact_errors(scores: np.ndarray, arma: Arma) -> PredictionErrors:
     """The Kalman filter's prediction errors for the values present."""
     present = ~np.isnan(scores)
-    filtered = Process([arma], np.eye(1)).filter(scores[:, None])
+    filtered = Process.of_one_farm(arma).filter(scores[:, None])
     variance = np.maximum(filtered.forecasts_error_cov[0, 0, present], 1.0)
-    return Errors(filtered.forecasts_error[0, present] / np.sqrt(variance), variance)
+    return PredictionErrors(filtered.forecasts_error[0, present] / np.sqrt(variance), variance)
 
 
 def _unit_root_p(scores: np.ndarray, name: str) -> float:
+    """The p-value of the augmented Dickey–Fuller test, with a warning if it leaves a unit root possible."""
     from statsmodels.tsa.stattools import adfuller
 
+    lags = min(ADF_MAX_LAGS, round(len(scores) ** (1 / 3)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # about the type of the result, which is indexed either way
-        p_value = float(adfuller(scores, maxlag=min(24, round(len(scores) ** (1 / 3))), autolag=None)[1])
-    if p_value > 0.05:
+        p_value = float(adfuller(scores, maxlag=lags, autolag=None)[1])
+    if p_value > ADF_SIGNIFICANCE:
         warnings.warn(
             f"{name} may not be stationary (augmented Dickey–Fuller p = {p_value:.2f}). "
             "Look for a trend or a change of sensor, or use a longer record.",
@@ -146,14 +196,21 @@ def _unit_root_p(scores: np.ndarray, name: str) -> float:
     return p_value
 
 
-def _diagnostics(residuals: np.ndarray, parameters: int) -> dict[str, float]:
+def _diagnostics(arma: Arma, residuals: np.ndarray, acf_error: float, adf_p: float) -> Diagnostics:
     from scipy.stats import kurtosis
     from statsmodels.stats.diagnostic import acorr_ljungbox
     from statsmodels.tsa.stattools import acf
 
-    ljung_box = acorr_ljungbox(residuals, lags=[LJUNG_BOX_LAGS], model_df=parameters)
-    return {
-        "ljung_box_p": float(ljung_box["lb_pvalue"].iloc[0]),
-        "residual_max_acf": float(np.abs(acf(residuals, nlags=LJUNG_BOX_LAGS)[1:]).max()),
-        "residual_excess_kurtosis": float(kurtosis(residuals)),
-    }
+    ljung_box = acorr_ljungbox(residuals, lags=[LJUNG_BOX_LAGS], model_df=len(arma.ar) + len(arma.ma))
+    residual_acf = acf(residuals, nlags=LJUNG_BOX_LAGS)[1:]
+    return Diagnostics(
+        ar_order=len(arma.ar),
+        ma_order=len(arma.ma),
+        ar=tuple(arma.ar.tolist()),
+        ma=tuple(arma.ma.tolist()),
+        acf_error=acf_error,
+        adf_p=adf_p,
+        ljung_box_p=float(ljung_box["lb_pvalue"].iloc[0]),
+        residual_max_acf=float(np.abs(residual_acf).max()),
+        residual_excess_kurtosis=float(kurtosis(residuals)),
+    )

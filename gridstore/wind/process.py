@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_lyapunov
+
+if TYPE_CHECKING:
+    from statsmodels.tsa.statespace.kalman_filter import FilterResults
+
+MIN_EIGENVALUE = 1e-4  # of the innovations' correlation matrix, which must be positive definite
 
 
 class Arma(NamedTuple):
@@ -17,15 +22,24 @@ class Arma(NamedTuple):
 
 
 class Process:
-    """state(t) = transition · state(t−1) + loading · e(t), z(t) = design · state(t), e ~ N(0, innovation_cov)"""
+    """The scores z of one or more farms, driven by innovations e ~ N(0, innovation_cov).
+
+        state(t) = transition · state(t−1) + loading · e(t)
+        z(t) = design · state(t)
+
+    `state_cov` and `score_cov` are the stationary covariances of the state and of z.
+    """
 
     def __init__(self, armas: Sequence[Arma], innovation_cov: np.ndarray) -> None:
         transitions, loadings, designs = [], [], []
         for ar, ma in armas:
             size = max(len(ar), len(ma) + 1)
-            transitions.append(np.eye(size, k=1))
-            transitions[-1][: len(ar), 0] = ar
-            loadings.append(np.r_[1, ma, np.zeros(size - 1 - len(ma))][:, None])
+            transition = np.eye(size, k=1)
+            transition[: len(ar), 0] = ar
+            loading = np.eye(size, 1)
+            loading[1 : len(ma) + 1, 0] = ma
+            transitions.append(transition)
+            loadings.append(loading)
             designs.append(np.eye(1, size))
         self.transition = block_diag(*transitions)
         self.loading = block_diag(*loadings)
@@ -35,24 +49,34 @@ class Process:
         self.score_cov = self.design @ self.state_cov @ self.design.T
 
     @classmethod
+    def of_one_farm(cls, arma: Arma) -> Process:
+        """The process whose innovations have unit variance."""
+        return cls([arma], np.eye(1))
+
+    @classmethod
     def with_correlation(cls, armas: Sequence[Arma], correlation: np.ndarray) -> Process:
         """The process whose scores have unit variance and, as nearly as the ARMAs allow, that correlation."""
         # Cov(z_i, z_j) is Cov(e_i, e_j) times a gain that depends on the two ARMAs alone.
         gain = cls(armas, np.ones_like(correlation)).score_cov
-        scale = np.outer(np.diag(gain), np.diag(gain)) ** -0.5
-        eigenvalues, vectors = np.linalg.eigh(np.clip(correlation / (gain * scale), -1, 1))
-        valid = (vectors * np.maximum(eigenvalues, 1e-4)) @ vectors.T
-        return cls(armas, scale * valid / np.sqrt(np.outer(np.diag(valid), np.diag(valid))))
+        to_unit_variance = np.outer(np.diag(gain), np.diag(gain)) ** -0.5
+        innovation_correlation = np.clip(correlation / (gain * to_unit_variance), -1, 1)
+        # Found pair by pair, these need not form a correlation matrix, so they are made definite and scaled again.
+        eigenvalues, vectors = np.linalg.eigh(innovation_correlation)
+        definite = (vectors * np.maximum(eigenvalues, MIN_EIGENVALUE)) @ vectors.T
+        deviation_products = np.sqrt(np.outer(np.diag(definite), np.diag(definite)))
+        return cls(armas, to_unit_variance * definite / deviation_products)
 
-    def filter(self, scores: np.ndarray) -> Any:
+    def filter(self, scores: np.ndarray) -> FilterResults:
         """statsmodels' Kalman filter over scores of time × farm, with NaN for gaps."""
         from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
         farms, states = self.design.shape
         kalman = KalmanFilter(farms, states, k_posdef=farms)
         kalman.bind(np.array(scores, order="C"))
-        kalman["design"], kalman["transition"] = self.design, self.transition
-        kalman["selection"], kalman["state_cov"] = self.loading, self.innovation_cov
+        kalman["design"] = self.design
+        kalman["transition"] = self.transition
+        kalman["selection"] = self.loading
+        kalman["state_cov"] = self.innovation_cov
         kalman.initialize_known(np.zeros(states), self.state_cov)
         return kalman.filter()
 
@@ -62,16 +86,16 @@ class Process:
         if past is not None:
             filtered = self.filter(past)
             mean, cov = filtered.predicted_state[:, -1], filtered.predicted_state_cov[:, :, -1]
-        state = mean[:, None] + root(cov) @ rng.standard_normal((len(mean), count))
-        shock = self.loading @ root(self.innovation_cov)
+        state = mean[:, None] + matrix_sqrt(cov) @ rng.standard_normal((len(mean), count))
+        noise_to_state = self.loading @ matrix_sqrt(self.innovation_cov)
         scores = np.empty((len(self.design), steps, count))
         for step in range(steps):
             scores[:, step] = self.design @ state
-            state = self.transition @ state + shock @ rng.standard_normal((len(self.design), count))
+            state = self.transition @ state + noise_to_state @ rng.standard_normal((len(self.design), count))
         return scores
 
 
-def root(cov: np.ndarray) -> np.ndarray:
+def matrix_sqrt(cov: np.ndarray) -> np.ndarray:
     """The symmetric square root. It exists for a singular matrix, and is unique, so a seed fixes the paths."""
     eigenvalues, vectors = np.linalg.eigh(cov)
     return (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T

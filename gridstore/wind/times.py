@@ -1,23 +1,22 @@
-"""Puts records on a regular time grid, and lays out the steps to be sampled."""
+"""Puts records on regular time steps, and lays out the steps to be sampled."""
 
 from __future__ import annotations
 
-from datetime import date
-from typing import Any
+from datetime import date, tzinfo
 
 import numpy as np
 import pandas as pd
 
+from gridstore.aliases import Label
 from gridstore.errors import InputError, suggestion
 
 DAY = pd.Timedelta(days=1)
 
 
-def by_farm(data: Any, name: str, farms: pd.Index | None = None) -> pd.DataFrame:
+def frame_by_farm(data: pd.Series | pd.DataFrame, name: str, farms: pd.Index | None = None) -> pd.DataFrame:
     """A frame of time × farm in order of time, with the columns `farms` if they are given."""
     if isinstance(data, pd.Series):
-        label = "wind" if data.name is None else data.name
-        data = pd.concat([data], axis=1, keys=farms if farms is not None and len(farms) == 1 else [label])
+        data = pd.concat([data], axis=1, keys=_column_of_series(data, farms))
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"{name} must be a Series or a DataFrame with a column per farm, not {type(data).__name__}.")
     if not isinstance(data.index, pd.DatetimeIndex):
@@ -34,43 +33,58 @@ def by_farm(data: Any, name: str, farms: pd.Index | None = None) -> pd.DataFrame
     return data.set_axis(data.index.as_unit("ns")).sort_index()
 
 
-def in_zone(frame: pd.DataFrame, name: str, zone: Any) -> pd.DataFrame:
+def _column_of_series(series: pd.Series, farms: pd.Index | None) -> pd.Index | list[Label]:
+    """If there is only one farm, a Series belongs to it whatever its name."""
+    if farms is not None and len(farms) == 1:
+        return farms
+    return ["wind" if series.name is None else series.name]
+
+
+def in_zone(frame: pd.DataFrame, name: str, zone: tzinfo | None) -> pd.DataFrame:
     """The same instants in `zone`, which is None if the record's times are naive."""
     _require_zones_agree(frame.index.tz, name, zone)
     return frame if zone is None else frame.tz_convert(zone)
 
 
-def own_grid(record: pd.DataFrame) -> pd.DatetimeIndex:
+def regular_times(record: pd.DataFrame) -> pd.DatetimeIndex:
     """Every step from the first time to the last. The step is the commonest distance between rows."""
     times = record.index.unique()
     if len(times) < 2 or record.shape[1] == 0:
         raise InputError(f"record is too short: it has {len(times)} time(s) and {record.shape[1]} column(s).")
     step = times.to_series().diff().mode().iloc[0]
-    # The commonest offset sets the grid, so that a stray first row is blamed, and not all the others.
+    # The commonest offset places the steps, so that a stray first row is blamed, and not all the others.
     offset = pd.Series((times - times[0]) % step).mode().iloc[0]
     return pd.date_range(times[0] + offset, times[-1], freq=step)
 
 
-def on_grid(frame: pd.DataFrame, name: str, grid: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DataFrame:
-    """The rows at the grid's times, empty where there is none. Repeated and stray times are refused."""
-    times = frame.index
-    if times.has_duplicates:
-        raise InputError(
-            f"{name} has the time {times[times.duplicated()][0]} twice. Keep one of the rows"
-            + (", or give the index a time zone if the clocks went back there." if times.tz is None else ".")
-        )
-    stray = (times - grid[0]) % step != pd.Timedelta(0)
+def rows_at(frame: pd.DataFrame, name: str, times: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DataFrame:
+    """The rows at the regular `times`, empty where there is none. Repeated and stray times are refused."""
+    given = frame.index
+    if given.has_duplicates:
+        hint = ", or give the index a time zone if the clocks went back there" if given.tz is None else ""
+        raise InputError(f"{name} has the time {given[given.duplicated()][0]} twice. Keep one of the rows{hint}.")
+    stray = (given - times[0]) % step != pd.Timedelta(0)
     if stray.any():
+        hint = "" if given.tz is None else ", in UTC if the clocks change"
         raise InputError(
-            f"{name} has the time {times[stray][0]}, off the grid of {step / pd.Timedelta(minutes=1):g}-minute "
-            f"steps through {grid[-1]} ({stray.sum()} such time(s) in all). Resample it to that grid"
-            + ("." if times.tz is None else ", in UTC if the clocks change.")
+            f"{name} has the time {given[stray][0]}, off the grid of {step / pd.Timedelta(minutes=1):g}-minute "
+            f"steps through {times[-1]} ({stray.sum()} such time(s) in all). Resample it to that grid{hint}."
         )
-    return frame.reindex(grid)
+    return frame.reindex(times)
 
 
-def horizon(start: Any, steps: int | None, step: pd.Timedelta, zone: Any) -> pd.DatetimeIndex:
+def horizon(start: object, steps: int | None, step: pd.Timedelta, zone: tzinfo | None) -> pd.DatetimeIndex:
     """The times to sample: `steps` of them, or up to the same time on the next day's clock."""
+    first = _start_time(start, zone)
+    if steps is None:
+        next_day_on_the_clock = first.tz_localize(None) + DAY
+        end = next_day_on_the_clock.tz_localize(first.tz, ambiguous=True, nonexistent="shift_forward")
+        steps = int(np.ceil((end - first) / step))
+    return pd.date_range(first, periods=steps, freq=step, unit="ns", name="time")
+
+
+def _start_time(start: object, zone: tzinfo | None) -> pd.Timestamp:
+    """`start` as a time, which is read in the record's `zone` unless it has its own."""
     try:
         first = pd.Timestamp(start) if isinstance(start, str | date | np.datetime64) else pd.NaT
     except ValueError:
@@ -82,13 +96,10 @@ def horizon(start: Any, steps: int | None, step: pd.Timedelta, zone: Any) -> pd.
         if first is pd.NaT:
             raise InputError(f"start is {start}, which occurs twice in {zone}. Give it with its UTC offset.")
     _require_zones_agree(first.tz, "start", zone)
-    if steps is None:
-        end = (first.tz_localize(None) + DAY).tz_localize(first.tz, ambiguous=True, nonexistent="shift_forward")
-        steps = int(np.ceil((end - first) / step))
-    return pd.date_range(first, periods=steps, freq=step, unit="ns", name="time")
+    return first
 
 
-def _require_zones_agree(zone: Any, name: str, record_zone: Any) -> None:
+def _require_zones_agree(zone: tzinfo | None, name: str, record_zone: tzinfo | None) -> None:
     if (zone is None) != (record_zone is None):
         has, lacks = ("the record", name) if zone is None else (name, "the record")
         raise InputError(f"There is a time zone on {has} and none on {lacks}. Give both one, with tz_localize.")
