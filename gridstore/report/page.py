@@ -6,7 +6,6 @@ import base64
 import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -19,7 +18,8 @@ from PIL import Image
 from gridstore.report.cells import shown_table
 
 # At this width, 10-point text is still 10 px tall on a phone. The pixels are twice those of a desktop's column.
-_SIZE_IN, _DPI = (4.8, 3.6), 220
+_FIGURE_INCHES = (4.8, 3.6)
+_DPI = 220
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Plot:
     """`draw` is given empty axes when the page is rendered."""
 
     title: str
-    draw: Callable[[Axes], Any]
+    draw: Callable[[Axes], object]
     caption: str = ""
 
 
@@ -42,28 +42,42 @@ class Section:
     bullets: Sequence[str] = ()
 
 
-def _picture(plot: Plot) -> dict[str, Any]:
+@dataclass(frozen=True)
+class _Picture:
+    """A drawn plot, with its size in pixels."""
+
+    png_base64: str
+    width: int
+    height: int
+    alt: str
+
+
+def _picture(plot: Plot) -> _Picture:
     """As pixels, a year of steps weighs no more than a day, and no name can turn into markup."""
-    figure = Figure(_SIZE_IN, _DPI, facecolor="white", layout="constrained")
-    canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
+    figure = Figure(_FIGURE_INCHES, _DPI, facecolor="white", layout="constrained")
+    canvas = FigureCanvasAgg(figure)
+    ax = figure.add_subplot()
     plot.draw(ax)
     canvas.draw()
-    image, png = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), io.BytesIO()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    png = io.BytesIO()
     image.save(png, "png")
-    return {
-        "data": base64.b64encode(png.getvalue()).decode(),
-        "width": image.width,
-        "height": image.height,
-        "alt": f"{plot.title}: {_described(ax)}".removesuffix(": "),
-    }
+    return _Picture(
+        png_base64=base64.b64encode(png.getvalue()).decode(),
+        width=image.width,
+        height=image.height,
+        alt=f"{plot.title}: {_description(ax)}".removesuffix(": "),
+    )
 
 
-def _described(ax: Axes) -> str:
+def _description(ax: Axes) -> str:
     """What the plot's own labels say, for readers who cannot see it."""
     if ax.axison:
         parts = [" against ".join(filter(None, (ax.get_ylabel(), ax.get_xlabel())))]
-    else:
-        parts = [" ".join(text.get_text().split()) for text in ax.texts if not ax.has_data()]
+    elif ax.has_data():  # a map, whose texts are only the names of buses
+        parts = []
+    else:  # a note on why there is nothing to draw
+        parts = [" ".join(text.get_text().split()) for text in ax.texts]
     if legend := ax.get_legend():
         parts.append(", ".join(text.get_text() for text in legend.get_texts()))
     return "; ".join(filter(None, parts))
@@ -79,5 +93,10 @@ def render(title: str, answer: str, key_figures: Mapping[str, str], sections: Se
         lstrip_blocks=True,
     )
     return environment.get_template("page.html.j2").render(
-        title=title, answer=answer, key_figures=key_figures, sections=sections, picture=_picture, shown=shown_table
+        title=title,
+        answer=answer,
+        key_figures=key_figures,
+        sections=sections,
+        picture=_picture,
+        shown_table=shown_table,
     )

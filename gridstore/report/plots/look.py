@@ -3,22 +3,37 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
+from numpy.typing import ArrayLike
 
+from gridstore.aliases import Label
 from gridstore.errors import InputError
 
 # Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
-BLUE, SKY, GREEN, YELLOW = "#0072b2", "#56b4e9", "#009e73", "#f0e442"
-ORANGE, RED, PURPLE = "#e69f00", "#d55e00", "#cc79a7"
-INK, GREY, PALE = "#222222", "#8a8f98", "#dde1e6"
-PRICE = "price (per MWh)"
+BLUE = "#0072b2"
+SKY_BLUE = "#56b4e9"
+GREEN = "#009e73"
+YELLOW = "#f0e442"
+ORANGE = "#e69f00"
+RED = "#d55e00"
+PURPLE = "#cc79a7"
+
+BROWN = "#8c6d31"
+BLACK = "#222222"
+GREY = "#8a8f98"
+LIGHT_GREY = "#dde1e6"
+
+PRICE_LABEL = "price (per MWh)"
+_NAME_WIDTH = 18  # characters in a line
+_NOTE_WIDTH = 45
 
 
-class Grouped(ScalarFormatter):
+class ThousandsFormatter(ScalarFormatter):
     """Whole figures with thousands separators, never an offset or a power of ten in the corner."""
 
     def __init__(self) -> None:
@@ -28,10 +43,13 @@ class Grouped(ScalarFormatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         whole, point, decimals = super().__call__(x, pos).partition(".")
         digits = whole.lstrip("−-")
-        return whole.replace(digits, f"{int(digits):,}") + point + decimals if digits.isdigit() else whole
+        if not digits.isdigit():
+            return whole
+        return whole.replace(digits, f"{int(digits):,}") + point + decimals
 
 
-def start(ax: Axes | None, xlabel: str = "", ylabel: str = "") -> Axes:
+def styled_axes(ax: Axes | None, xlabel: str = "", ylabel: str = "") -> Axes:
+    """`ax` in the shared look, or such axes on a new pyplot figure."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -40,22 +58,22 @@ def start(ax: Axes | None, xlabel: str = "", ylabel: str = "") -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[:].set_color(GREY)
     ax.tick_params(color=GREY)
-    ax.grid(axis="y", color=PALE, linewidth=0.6)
-    ax.xaxis.set_major_formatter(Grouped())
-    ax.yaxis.set_major_formatter(Grouped())
+    ax.grid(axis="y", color=LIGHT_GREY, linewidth=0.6)
+    ax.xaxis.set_major_formatter(ThousandsFormatter())
+    ax.yaxis.set_major_formatter(ThousandsFormatter())
     return ax
 
 
-def rows(ax: Axes, names: list[str]) -> None:
+def label_rows(ax: Axes, names: Sequence[Label]) -> None:
     """Turn the axes into a list of named rows at 0, 1, …, the first on top."""
-    ax.set_yticks(range(len(names)), [plain(name) for name in names])
+    ax.set_yticks(range(len(names)), [short_name(name) for name in names])
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.grid(False, axis="y")
-    ax.grid(axis="x", color=PALE, linewidth=0.6)
+    ax.grid(axis="x", color=LIGHT_GREY, linewidth=0.6)
 
 
-def legend(ax: Axes, *twins: Axes, columns: int = 3) -> Axes:
+def add_legend(ax: Axes, *twins: Axes, columns: int = 3) -> None:
     """Above the axes, where it covers no data."""
     handles = [handle for each in (ax, *twins) for handle in each.get_legend_handles_labels()[0]]
     if handles:
@@ -71,41 +89,45 @@ def legend(ax: Axes, *twins: Axes, columns: int = 3) -> Axes:
             handletextpad=0.5,
             labelspacing=0.25,
         )
-    return ax
 
 
-def note(ax: Axes, words: str) -> Axes:
+def show_note(ax: Axes, words: str) -> None:
     """Say why there is nothing to draw."""
-    ax.text(0.5, 0.5, textwrap.fill(words, 45), transform=ax.transAxes, ha="center", va="center")
+    ax.text(0.5, 0.5, textwrap.fill(words, _NOTE_WIDTH), transform=ax.transAxes, ha="center", va="center")
     ax.set_axis_off()
-    return ax
 
 
-def plain(name: object) -> str:
+def short_name(name: Label) -> str:
     """A user's name on two short lines at most, safe from being read as mathematics."""
-    lines = textwrap.wrap(str(name), 18)
+    lines = textwrap.wrap(str(name), _NAME_WIDTH)
     if len(lines) > 2:
         lines = [lines[0], lines[1] + "…"]
     return "\n".join(lines).replace("$", r"\$")
 
 
-def money_unit(values: object) -> tuple[float, str]:
+def money_scale(values: ArrayLike) -> tuple[float, str]:
     """A divisor that keeps tick labels short, and its words for the axis label."""
     sizes = np.abs(np.asarray(values, dtype=float))
     largest = sizes[np.isfinite(sizes)].max(initial=0)
-    return (1e6, " (millions)") if largest >= 2e6 else (1e3, " (thousands)") if largest >= 1e4 else (1.0, "")
+    if largest >= 2e6:
+        return 1e6, " (millions)"
+    if largest >= 1e4:
+        return 1e3, " (thousands)"
+    return 1.0, ""
 
 
 def require_columns(table: pd.DataFrame, *columns: str) -> None:
-    if missing := [name for name in columns if name not in getattr(table, "columns", ())]:
+    present = getattr(table, "columns", ())  # the caller may have given something other than a frame
+    missing = [name for name in columns if name not in present]
+    if missing:
         raise InputError(f"This plot needs a frame with the columns {list(columns)}, but {missing} are missing.")
     if table.empty:
         raise InputError("The table to plot has no rows.")
 
 
-def span(prices: np.ndarray, margin: float = 0.0) -> tuple[float, float]:
+def price_range(prices: np.ndarray, margin: float = 0.0) -> tuple[float, float]:
     """A scale for prices, wide enough that the solver's noise on a flat price does not look like a pattern."""
     low, high = float(np.nanmin(prices)), float(np.nanmax(prices))
     middle = (low + high) / 2
-    half = max((high - low) * (0.5 + margin), 0.005 * abs(middle), 0.05)
-    return middle - half, middle + half
+    half_width = max((high - low) * (0.5 + margin), 0.005 * abs(middle), 0.05)
+    return middle - half_width, middle + half_width

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,109 +10,201 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gridstore.errors import InputError
-from gridstore.report.plots import look
+from gridstore.net_type import pandapowerNet
+from gridstore.opf.result import Result
 from gridstore.report.plots.intervals import Steps
+from gridstore.report.plots.look import (
+    BLACK,
+    BLUE,
+    BROWN,
+    GREEN,
+    GREY,
+    LIGHT_GREY,
+    ORANGE,
+    PRICE_LABEL,
+    PURPLE,
+    RED,
+    SKY_BLUE,
+    YELLOW,
+    add_legend,
+    price_range,
+    show_note,
+    styled_axes,
+)
+from gridstore.report.plots.result_parts import case_of, is_wind_farm, levels_mwh
 
-if TYPE_CHECKING:
-    from gridstore.opf.result import Result
-
-_UNIT_COLOURS = (look.ORANGE, look.YELLOW, look.BLUE, "#8c6d31")
-_CONSUMERS = ("load", "motor", "ward", "xward", "asymmetric_load")
+_GENERATOR_COLOURS = (ORANGE, YELLOW, BLUE, BROWN)
+_LOAD_TABLES = ("load", "motor", "ward", "xward", "asymmetric_load")
 _IDLE_MW = 1e-5
+_NEGLIGIBLE_CURTAILMENT_SHARE = 1e-4  # of the peak supply
 
 
-def wind_farms(result: Result) -> np.ndarray:
-    """Which sgens come from `create_wind`."""
-    return ~np.isnan(result._case.grid.tables["sgen"].numbers("curtailment_cost_per_mwh"))
+class _Layer(NamedTuple):
+    """One colour of the dispatch. `supply_mw` is time × unit, and negative where a unit draws power."""
 
-
-def _layers(result: Result) -> list[tuple[str, str, str, pd.DataFrame]]:
-    """From the zero line outwards: the names for supplying and for drawing, the colour, and each unit's supply."""
-    wind, sgen = wind_farms(result), result["sgen", "p_mw"]
-    plants = {
-        "gen": result["gen", "p_mw"],
-        "sgen": sgen.loc[:, ~wind],
-        "asymmetric_sgen": result["asymmetric_sgen", "p_mw"],
-    }
-    units = pd.concat(plants, axis=1)
-    units = units.loc[:, units.abs().max() > _IDLE_MW]
-    layers = [("external grid", "export", look.GREY, result["ext_grid", "p_mw"])]
-    if units.shape[1] <= len(_UNIT_COLOURS):
-        for (table, index), colour in zip(units, _UNIT_COLOURS, strict=False):
-            layers.append((f"{table} {index}", f"{table} {index}", colour, units[[(table, index)]]))
-    else:
-        layers.append(("generators", "negative output", look.ORANGE, units))
-    return [
-        *layers,
-        ("wind", "wind", look.SKY, sgen.loc[:, wind]),
-        ("discharging", "charging", look.GREEN, -result["storage", "p_mw"]),
-        ("load shed", "", look.RED, result["load", "shed_mw"]),
-    ]
+    supply_label: str
+    draw_label: str
+    colour: str
+    supply_mw: pd.DataFrame
+    draw_colour: str | None = None  # by default a paler `colour`
 
 
 def dispatch(result: Result, ax: Axes | None = None) -> Axes:
-    """Supply stacked above zero, and charging and export below. Their sum exceeds the load by the losses."""
-    steps, ax = Steps(result.times, result.step_h), look.start(ax, ylabel="power (MW)")
-    top = bottom = np.zeros(len(steps.edges) - 1)
-    for supplying, drawing, colour, p_mw in _layers(result):
-        up, down = (steps.mean(part.sum(axis=1)) for part in (p_mw.clip(lower=0), p_mw.clip(upper=0)))
-        if up.max() > _IDLE_MW:
-            steps.band(ax, top, top := top + up, color=colour, label=supplying)
-        if down.min() < -_IDLE_MW:
-            shade = look.PURPLE if drawing == "charging" else (colour, 0.5)
-            steps.band(ax, bottom, bottom := bottom + down, color=shade, label=drawing)
-    curtailed_mw = steps.mean(result["sgen", "curtailed_mw"].loc[:, wind_farms(result)].sum(axis=1))
-    if curtailed_mw.max() > 1e-4 * top.max() + _IDLE_MW:
-        steps.band(ax, top, top + curtailed_mw, facecolor="white", edgecolor=look.SKY, hatch="/////", label="curtailed")
-    load_mw = sum(result[table, "p_mw"].sum(axis=1) for table in _CONSUMERS) + result["load", "shed_mw"].sum(axis=1)
-    steps.line(ax, steps.mean(load_mw), color=look.INK, label="load")
-    ax.axhline(0, color=look.INK, linewidth=0.6)
-    steps.label(ax)
-    return look.legend(ax)
+    """Plot where the power comes from and goes to over time, in MW.
 
+    Supply and shed load are stacked above zero, with curtailed wind hatched on top, and charging and export below
+    zero. The load is a line. Supply, less charging and export, exceeds it by the losses. Up to four generators are
+    shown singly, and more as their sum.
 
-def battery(result: Result, net: Any, storage: int | None = None, ax: Axes | None = None) -> Axes:
-    """One battery's power and level, with the price at its bus on a second axis.
+    Args:
+        result: The schedule, as `run_opf` returns it.
+        ax: The axes to draw on. None opens a new pyplot figure.
 
-    Without `storage`, the batteries that run are summed, and the price is the mean over their buses.
+    Returns:
+        The axes.
     """
-    stores = {store.label: at for at, store in enumerate(result._case.stores)}
-    if storage is not None and storage not in stores:
-        raise InputError(f"storage is {storage!r}, but the result's batteries are {list(stores)}.")
-    steps, ax = Steps(result.times, result.step_h), look.start(ax, ylabel="power (MW), level (MWh)")
-    if not stores:
-        return look.note(ax, "There is no battery.")
+    steps = Steps(result.times, result.step_h)
+    ax = styled_axes(ax, ylabel="power (MW)")
+    top_mw = _stack_layers(ax, steps, _layers(result))
+
+    curtailed_mw = steps.mean(result["sgen", "curtailed_mw"].loc[:, is_wind_farm(result)].sum(axis=1))
+    if curtailed_mw.max() > _NEGLIGIBLE_CURTAILMENT_SHARE * top_mw.max() + _IDLE_MW:
+        steps.draw_band(
+            ax, top_mw, top_mw + curtailed_mw, facecolor="white", edgecolor=SKY_BLUE, hatch="/////", label="curtailed"
+        )
+
+    served_mw = sum(result[table, "p_mw"].sum(axis=1) for table in _LOAD_TABLES)
+    load_mw = served_mw + result["load", "shed_mw"].sum(axis=1)
+    steps.draw_line(ax, steps.mean(load_mw), color=BLACK, label="load")
+    ax.axhline(0, color=BLACK, linewidth=0.6)
+    steps.label_time_axis(ax)
+    add_legend(ax)
+    return ax
+
+
+def _layers(result: Result) -> list[_Layer]:
+    """From the zero line outwards."""
+    return [
+        _Layer("external grid", "export", GREY, result["ext_grid", "p_mw"]),
+        *_generator_layers(result),
+        _Layer("wind", "wind", SKY_BLUE, result["sgen", "p_mw"].loc[:, is_wind_farm(result)]),
+        _Layer("discharging", "charging", GREEN, -result["storage", "p_mw"], draw_colour=PURPLE),
+        _Layer("load shed", "", RED, result["load", "shed_mw"]),
+    ]
+
+
+def _generator_layers(result: Result) -> list[_Layer]:
+    """A layer for each generator that runs, or one for all if there are too few colours."""
+    by_table = {
+        "gen": result["gen", "p_mw"],
+        "sgen": result["sgen", "p_mw"].loc[:, ~is_wind_farm(result)],
+        "asymmetric_sgen": result["asymmetric_sgen", "p_mw"],
+    }
+    p_mw = pd.concat(by_table, axis=1)
+    running_mw = p_mw.loc[:, p_mw.abs().max() > _IDLE_MW]
+    if running_mw.shape[1] > len(_GENERATOR_COLOURS):
+        return [_Layer("generators", "negative output", ORANGE, running_mw)]
+    layers = []
+    for (table, index), colour in zip(running_mw, _GENERATOR_COLOURS, strict=False):
+        name = f"{table} {index}"
+        layers.append(_Layer(name, name, colour, running_mw[[(table, index)]]))
+    return layers
+
+
+def _stack_layers(ax: Axes, steps: Steps, layers: list[_Layer]) -> np.ndarray:
+    """Draw supply upwards and drawn power downwards, and return the top of the stack in MW."""
+    top_mw = bottom_mw = steps.zeros()
+    for layer in layers:
+        up_mw = steps.mean(layer.supply_mw.clip(lower=0).sum(axis=1))
+        if up_mw.max() > _IDLE_MW:
+            steps.draw_band(ax, top_mw, top_mw + up_mw, color=layer.colour, label=layer.supply_label)
+            top_mw = top_mw + up_mw
+        down_mw = steps.mean(layer.supply_mw.clip(upper=0).sum(axis=1))
+        if down_mw.min() < -_IDLE_MW:
+            colour = layer.draw_colour or (layer.colour, 0.5)
+            steps.draw_band(ax, bottom_mw, bottom_mw + down_mw, color=colour, label=layer.draw_label)
+            bottom_mw = bottom_mw + down_mw
+    return top_mw
+
+
+def battery(result: Result, net: pandapowerNet, storage: int | None = None, ax: Axes | None = None) -> Axes:
+    """Plot a battery's power in MW and its level in MWh, with the price per MWh at its bus on a second axis.
+
+    If the result has no battery, the axes say so.
+
+    Args:
+        result: The schedule, as `run_opf` returns it.
+        net: The net that was solved.
+        storage: The battery's index in `net.storage`. None shows the sum of the batteries that run, and the mean
+            price at their buses.
+        ax: The axes to draw on. None opens a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If `storage` is not one of the result's batteries.
+    """
+    column_of_battery = {store.label: column for column, store in enumerate(case_of(result).stores)}
+    batteries = list(column_of_battery)
+    if storage is not None and storage not in column_of_battery:
+        raise InputError(f"storage is {storage!r}, but the result's batteries are {batteries}.")
+    steps = Steps(result.times, result.step_h)
+    ax = styled_axes(ax, ylabel="power (MW), level (MWh)")
+    if not batteries:
+        show_note(ax, "There is no battery.")
+        return ax
+
     p_mw = result["storage", "p_mw"]
-    running = [index for index in stores if p_mw[index].abs().max() > _IDLE_MW]
-    chosen = (running or list(stores)) if storage is None else [storage]
-    # Unlike the result's frame, the state also has the level before the first step.
-    level_mwh = result._state.e_mwh[:, [stores[index] for index in chosen]].sum(axis=1)
-    supply_mw = -p_mw[chosen].sum(axis=1)
-    zero = np.zeros(len(steps.edges) - 1)
-    steps.band(ax, zero, steps.mean(supply_mw.clip(lower=0)), color=look.GREEN, label="discharging", zorder=2)
-    steps.band(ax, zero, steps.mean(supply_mw.clip(upper=0)), color=look.PURPLE, label="charging", zorder=2)
-    if steps.period:
-        steps.band(ax, zero, steps.mean((level_mwh[:-1] + level_mwh[1:]) / 2), color=look.PALE, label="level")
+    if storage is None:
+        running = [index for index in batteries if p_mw[index].abs().max() > _IDLE_MW]
+        shown = running or batteries
     else:
-        # Under constant power the level moves in a straight line, not in a step.
-        ax.fill_between(steps.edges, level_mwh, facecolor=(look.GREY, 0.25), edgecolor=look.GREY, label="level")
-    ax.axhline(0, color=look.INK, linewidth=0.6)
-    steps.label(ax)
+        shown = [storage]
+    columns = [column_of_battery[index] for index in shown]
+    _draw_power_and_level(ax, steps, p_mw[shown], levels_mwh(result)[:, columns].sum(axis=1))
 
-    if not p_mw[chosen].abs().max(axis=None) + level_mwh.max() > _IDLE_MW:
-        ax.set_ylim(-0.05, 1)  # or the scale would be that of the solver's noise
-
-    buses = net.storage.bus[chosen].unique()
+    buses = net.storage.bus[shown].unique()
     price = steps.mean(result["bus", "lam_p"][buses].mean(axis=1))
     if np.isnan(price).all():
-        return look.legend(ax)
-    twin: Any = ax.twinx()
-    look.start(twin, ylabel=look.PRICE).grid(False)
-    twin.spines["right"].set_visible(True)
-    steps.line(twin, price, color=look.INK, label=f"price at bus {buses[0]}" if len(buses) == 1 else "mean price")
-    # A price drawn below the power's zero line would look negative.
-    (low, high), (bottom, top) = look.span(price, margin=0.08), ax.get_ylim()
-    twin.set_yticks([tick for tick in MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high) if low <= tick <= high])
-    twin.set_ylim(low + (high - low) * bottom / top, high)
-    steps.label(ax)
-    return look.legend(ax, twin, columns=2)
+        add_legend(ax)
+    else:
+        price_ax = _draw_price(ax, steps, price, f"price at bus {buses[0]}" if len(buses) == 1 else "mean price")
+        add_legend(ax, price_ax, columns=2)
+    return ax
+
+
+def _draw_power_and_level(ax: Axes, steps: Steps, p_mw: pd.DataFrame, level_mwh: np.ndarray) -> None:
+    """`p_mw` is time × battery and positive when charging. `level_mwh` is their total at each step's bounds."""
+    supply_mw = -p_mw.sum(axis=1)
+    zero = steps.zeros()
+    steps.draw_band(ax, zero, steps.mean(supply_mw.clip(lower=0)), color=GREEN, label="discharging", zorder=2)
+    steps.draw_band(ax, zero, steps.mean(supply_mw.clip(upper=0)), color=PURPLE, label="charging", zorder=2)
+    if steps.period:
+        mid_step_mwh = (level_mwh[:-1] + level_mwh[1:]) / 2
+        steps.draw_band(ax, zero, steps.mean(mid_step_mwh), color=LIGHT_GREY, label="level")
+    else:
+        # Under constant power the level moves in a straight line, not in a step.
+        ax.fill_between(steps.edges, level_mwh, facecolor=(GREY, 0.25), edgecolor=GREY, label="level")
+    ax.axhline(0, color=BLACK, linewidth=0.6)
+    steps.label_time_axis(ax)
+    in_use = p_mw.abs().max(axis=None) + level_mwh.max() > _IDLE_MW
+    if not in_use:
+        ax.set_ylim(-0.05, 1)  # or the scale would be that of the solver's noise
+
+
+def _draw_price(ax: Axes, steps: Steps, price: np.ndarray, label: str) -> Axes:
+    """Draw the price on a second y axis, and return that."""
+    price_ax = styled_axes(ax.twinx(), ylabel=PRICE_LABEL)
+    price_ax.grid(False)
+    price_ax.spines["right"].set_visible(True)
+    steps.draw_line(price_ax, price, color=BLACK, label=label)
+
+    low, high = price_range(price, margin=0.08)
+    ticks = MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high)
+    price_ax.set_yticks([tick for tick in ticks if low <= tick <= high])
+    # A price drawn below the power's zero line would look negative, so `low` is put level with that line.
+    bottom, top = ax.get_ylim()
+    price_ax.set_ylim(low + (high - low) * bottom / top, high)
+    steps.label_time_axis(ax)
+    return price_ax

@@ -2,106 +2,175 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
+from gridstore.aliases import Label
 from gridstore.errors import InputError
+from gridstore.net_type import pandapowerNet
 from gridstore.network.operating_limits import SIDES
-from gridstore.report.plots import look
-from gridstore.report.plots.bus_positions import positions
+from gridstore.opf.result import Result
 from gridstore.report.plots.intervals import Steps
-from gridstore.report.plots.operation import wind_farms
+from gridstore.report.plots.look import (
+    BLACK,
+    BLUE,
+    PRICE_LABEL,
+    RED,
+    SKY_BLUE,
+    add_legend,
+    label_rows,
+    show_note,
+    styled_axes,
+)
+from gridstore.report.plots.network_map import NetworkMap
+from gridstore.report.plots.result_parts import branch_loading_percent, branch_power_mw, case_of, is_wind_farm
 
-if TYPE_CHECKING:
-    from gridstore.opf.result import Result
+_VOLTAGE_MARGIN_PU = 0.005
+_MAX_BARS = 10
+# Converted cases mark an unrated branch with a vast rating, which leaves it at a loading of nearly nothing.
+_UNRATED_LOADING_PERCENT = 0.1
+_AT_LIMIT_FACTOR = 1.0001  # allows for the solver's tolerance
+_EMPTY_MWH = 1e-5
 
-_MOST_BARS = 10
-_MOST_LABELS = 30
 
+def voltage_band(result: Result, net: pandapowerNet, ax: Axes | None = None) -> Axes:
+    """Plot the range and the median of the bus voltages over time, in pu.
 
-def voltage_band(result: Result, net: Any, ax: Axes | None = None) -> Axes:
-    """The range and median of the bus voltages, with the limits of the highest and the lowest bus."""
-    steps, ax = Steps(result.times, result.step_h), look.start(ax, ylabel="voltage (pu)")
-    if not result._case.settings.reactive:
-        return look.note(ax, "The DC model holds every voltage at 1 pu.")
+    The dashed limits are those of the buses that have the highest and the lowest voltage in each step. For a result
+    of the DC model, the axes only say that every voltage is 1 pu.
+
+    Args:
+        result: The schedule, as `run_opf` returns it.
+        net: The net that was solved, for its voltage limits.
+        ax: The axes to draw on. None opens a new pyplot figure.
+
+    Returns:
+        The axes.
+    """
+    steps = Steps(result.times, result.step_h)
+    ax = styled_axes(ax, ylabel="voltage (pu)")
+    if not case_of(result).settings.reactive:
+        show_note(ax, "The DC model holds every voltage at 1 pu.")
+        return ax
+
     vm_pu = result["bus", "vm_pu"]
-    low, high = steps.lowest(vm_pu.min(axis=1)), steps.highest(vm_pu.max(axis=1))
-    steps.band(ax, low, high, color=look.SKY, alpha=0.5, label="all buses")
-    steps.line(ax, steps.mean(vm_pu.median(axis=1)), color=look.BLUE, label="median")
-    limits = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float)
-    label: str | None = "limits"
-    for limit in (
-        steps.lowest(limits.min_vm_pu[vm_pu.idxmin(axis=1)]),
-        steps.highest(limits.max_vm_pu[vm_pu.idxmax(axis=1)]),
-    ):
-        real = (limit > 0) & (limit < 2)  # pandapower writes 0 and 2 for no limit
-        if real.any():
-            steps.line(ax, np.where(real, limit, np.nan), color=look.RED, linestyle="--", linewidth=1.2, label=label)
-            label = None
+    low_pu = steps.lowest(vm_pu.min(axis=1))
+    high_pu = steps.highest(vm_pu.max(axis=1))
+    steps.draw_band(ax, low_pu, high_pu, color=SKY_BLUE, alpha=0.5, label="all buses")
+    steps.draw_line(ax, steps.mean(vm_pu.median(axis=1)), color=BLUE, label="median")
+    _draw_voltage_limits(ax, steps, vm_pu, net)
+
     bottom, top = ax.get_ylim()
-    ax.set_ylim(min(bottom, low.min() - 0.005), max(top, high.max() + 0.005))
-    steps.label(ax, "range")
-    return look.legend(ax)
+    ax.set_ylim(min(bottom, low_pu.min() - _VOLTAGE_MARGIN_PU), max(top, high_pu.max() + _VOLTAGE_MARGIN_PU))
+    steps.label_time_axis(ax, merged_as="range")
+    add_legend(ax)
+    return ax
 
 
-def _by_branch(result: Result, column: str | None) -> pd.DataFrame:
-    """Time × (table, index) of the branches in service. None gives the power at their first end."""
-    frames = {
-        table: result[table, column or f"p_{next(iter(sides))}_mw"].loc[:, result._case.grid.active[table]].abs()
-        for table, sides in SIDES.items()
-    }
-    return pd.concat(frames, axis=1).dropna(axis=1, how="all")
-
-
-def _limit_percent(result: Result, table: str, index: Any) -> float:
-    rows = result._case.grid.tables[table]
-    return float(rows.numbers("max_loading_percent")[rows.index.get_loc(index)]) or np.nan
+def _draw_voltage_limits(ax: Axes, steps: Steps, vm_pu: pd.DataFrame, net: pandapowerNet) -> None:
+    limits = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float)
+    lower_pu = steps.lowest(limits.min_vm_pu[vm_pu.idxmin(axis=1)])
+    upper_pu = steps.highest(limits.max_vm_pu[vm_pu.idxmax(axis=1)])
+    label: str | None = "limits"
+    for limit_pu in (lower_pu, upper_pu):
+        is_set = (limit_pu > 0) & (limit_pu < 2)  # pandapower writes 0 and 2 for no limit
+        if is_set.any():
+            shown_pu = np.where(is_set, limit_pu, np.nan)
+            steps.draw_line(ax, shown_pu, color=RED, linestyle="--", linewidth=1.2, label=label)
+            label = None  # one entry in the legend serves both
 
 
 def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
-    """The peak and mean loading of the ten most loaded branches, or their power if no branch has a rating."""
-    values = _by_branch(result, "loading_percent")
-    # Converted cases mark an unrated branch with a vast rating, which leaves it at a loading of nearly nothing.
-    rated = bool((values > 0.1).any(axis=None))
-    values = values if rated else _by_branch(result, None)
-    ax = look.start(ax, "loading (% of rating)" if rated else "power (MW)")
+    """Plot the peak and the mean loading of the ten most loaded branches, in percent of their rating.
+
+    Each branch's limit is marked. If no branch has a rating, the bars show the power in MW instead.
+
+    Args:
+        result: The schedule, as `run_opf` returns it.
+        ax: The axes to draw on. None opens a new pyplot figure.
+
+    Returns:
+        The axes.
+    """
+    loading_percent = branch_loading_percent(result)
+    rated = bool((loading_percent > _UNRATED_LOADING_PERCENT).any(axis=None))
+    values = loading_percent if rated else branch_power_mw(result)
+    ax = styled_axes(ax, xlabel="loading (% of rating)" if rated else "power (MW)")
     if values.empty:
-        return look.note(ax, "The network has no branches.")
-    peak = values.max().nlargest(_MOST_BARS)
-    at = np.arange(len(peak))
-    ax.barh(at, peak, 0.7, color=look.SKY, label="peak")
+        show_note(ax, "The network has no branches.")
+        return ax
+
+    peak = values.max().nlargest(_MAX_BARS)
+    rows = np.arange(len(peak))
+    ax.barh(rows, peak, height=0.7, color=SKY_BLUE, label="peak")
     if len(values) > 1:
-        ax.barh(at, np.average(values[peak.index], 0, result.step_h), 0.3, color=look.BLUE, label="mean")
-    limits = np.array([_limit_percent(result, *branch) for branch in peak.index])
-    limits[limits > 2 * max(peak.max(), 100)] = np.nan  # a stand-in for no limit would squash the bars
-    if rated and np.isfinite(limits).any():
-        ax.vlines(limits, at - 0.5, at + 0.5, color=look.RED, label="limit")
-    look.rows(ax, [f"{table} {index}" for table, index in peak.index])
-    return look.legend(ax)
+        mean = np.average(values[peak.index], axis=0, weights=result.step_h)
+        ax.barh(rows, mean, height=0.3, color=BLUE, label="mean")
+
+    limit_percent = np.array([_limit_percent(result, table, index) for table, index in peak.index])
+    limit_percent[limit_percent > 2 * max(peak.max(), 100)] = np.nan  # a stand-in for no limit would squash the bars
+    if rated and np.isfinite(limit_percent).any():
+        ax.vlines(limit_percent, rows - 0.5, rows + 0.5, color=RED, label="limit")
+    label_rows(ax, [f"{table} {index}" for table, index in peak.index])
+    add_legend(ax)
+    return ax
 
 
-def _links(net: Any) -> dict[tuple[str, Any, str], tuple[int, int]]:
-    """The pair of bus rows that each (table, index, far end) in service joins."""
-    links: dict[tuple[str, Any, str], tuple[int, int]] = {}
-    for table, sides in {**SIDES, "dcline": ("from", "to")}.items():
-        rows = net[table]
-        if table == "switch":
-            rows, (near, *others) = rows[(rows.et == "b") & rows.closed], ("bus", "element")
-        else:
-            rows, (near, *others) = rows[rows.in_service.astype(bool)], (f"{side}_bus" for side in sides)
-        for far in others:
-            ends = zip(*(net.bus.index.get_indexer(rows[end]) for end in (near, far)), strict=True)
-            links |= {(table, index, far): pair for index, pair in zip(rows.index, ends, strict=True)}
-    return links
+def _limit_percent(result: Result, table: str, index: Label) -> float:
+    """A branch's `max_loading_percent`, or NaN if it has none."""
+    branches = case_of(result).grid.tables[table]
+    limit_percent = float(branches.numbers("max_loading_percent")[branches.index.get_loc(index)])
+    return np.nan if limit_percent == 0 else limit_percent
 
 
-def _chosen_steps(times: pd.Index, time: Any) -> np.ndarray:
+def network(result: Result, net: pandapowerNet, time: Label | None = None, ax: Axes | None = None) -> Axes:
+    """Draw a map of the network, with each bus coloured by its price per MWh.
+
+    Branches that reach their limit are red, and wind farms and batteries are marked. The buses are placed by
+    `net.bus.geo` if at least half of them have it, and otherwise by a computed layout.
+
+    Args:
+        result: The schedule, as `run_opf` returns it.
+        net: The net that was solved.
+        time: One of `result.times`. None shows the mean prices, and the branches that reach their limit in any step.
+        ax: The axes to draw on. None opens a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If `time` is not one of the result's times.
+    """
+    steps = _steps_at(result.times, time)
+    ax = styled_axes(ax)
+    prices = result["bus", "lam_p"].reindex(columns=net.bus.index).iloc[steps]
+    mean_price = np.average(prices, axis=0, weights=result.step_h.iloc[steps])
+
+    grid = case_of(result).grid
+    wind_buses = grid.tables["sgen"].objects("bus")[is_wind_farm(result) & grid.active["sgen"]]
+    holds_energy = (result["storage", "e_mwh"].max() > _EMPTY_MWH).to_numpy()
+    battery_buses = grid.tables["storage"].objects("bus")[holds_energy]
+
+    network_map = NetworkMap(ax, net)
+    network_map.draw_branches(at_limit=_branches_at_limit(result, net, steps))
+    network_map.draw_buses(mean_price, f"mean {PRICE_LABEL}" if len(steps) > 1 else PRICE_LABEL)
+    network_map.mark_buses(wind_buses, "wind", marker="o", colour=SKY_BLUE)
+    network_map.mark_buses(battery_buses, "battery", marker="s", colour=BLACK)
+    ax.margins(0.07)
+    ax.set_aspect("equal", "datalim")
+    ax.set_axis_off()
+    add_legend(ax)
+    return ax
+
+
+def _steps_at(times: pd.Index, time: Label | None) -> np.ndarray:
+    """The positions of the steps that `time` names: all for None, and a day's for a date given as text."""
+    positions = np.arange(len(times))
+    if time is None:
+        return positions
     try:
-        chosen = np.atleast_1d(np.arange(len(times))[slice(None) if time is None else times.get_loc(time)])
+        chosen = np.atleast_1d(positions[times.get_loc(time)])
     except Exception:  # pandas and its time zone libraries each raise their own kinds
         chosen = np.array([])
     if not chosen.size:
@@ -109,54 +178,13 @@ def _chosen_steps(times: pd.Index, time: Any) -> np.ndarray:
     return chosen
 
 
-def network(result: Result, net: Any, time: Any = None, ax: Axes | None = None) -> Axes:
-    """The buses coloured by their price at `time`, or by their mean price, and the branches that reach a limit."""
-    chosen, ax = _chosen_steps(result.times, time), look.start(ax)
-    prices = result["bus", "lam_p"].reindex(columns=net.bus.index).iloc[chosen]
-    price = np.average(prices, 0, result.step_h.iloc[chosen])
-    links = _links(net)
-    pairs = np.array(list(links.values()), dtype=int).reshape(-1, 2)
-    xy, area = positions(net, pairs), float(np.clip(4000 / len(price), 5, 190))
-    ax.add_collection(LineCollection(list(xy[pairs]), colors=look.GREY, linewidths=1 if area > 20 else 0.4, zorder=1))
-
-    peak = _by_branch(result, "loading_percent").iloc[chosen].max()
+def _branches_at_limit(result: Result, net: pandapowerNet, steps: np.ndarray) -> set[tuple[str, Label]]:
+    """The (table, index) of each branch that reaches the net's `max_loading_percent` in one of the steps."""
+    peak_percent = branch_loading_percent(result).iloc[steps].max()
     limits = {table: net[table].get("max_loading_percent", pd.Series()).to_dict() for table in SIDES}
-    full = {key for key, percent in peak.items() if 0 < (limits[key[0]].get(key[1]) or 0) <= percent * 1.0001}
-    if at_limit := [xy[list(pair)] for key, pair in links.items() if key[:2] in full]:
-        ax.add_collection(LineCollection(at_limit, colors=look.RED, linewidths=2.5, zorder=1.5, label="at its limit"))
-
-    priced = np.isfinite(price)
-    if not priced.all():
-        ax.scatter(xy[~priced, 0], xy[~priced, 1], s=area, facecolor="white", edgecolor=look.GREY, label="no price")
-    shade = np.ones(len(price))
-    if priced.any():
-        low, high = look.span(price[priced])
-        shade[priced] = (price[priced] - low) / (high - low)
-        x, y = xy[priced].T
-        dots = ax.scatter(x, y, s=area, c=price[priced], cmap="viridis", vmin=low, vmax=high, linewidths=0)
-        label = "mean " * (len(chosen) > 1) + look.PRICE
-        ax.figure.colorbar(dots, ax=ax, label=label, format=look.Grouped(), shrink=0.85)
-    if len(price) <= _MOST_LABELS:
-        for index, (x, y), light in zip(net.bus.index, xy, shade > 0.55, strict=True):
-            if len(name := look.plain(index)) <= 2:
-                ax.text(x, y, name, ha="center", va="center_baseline", size=9, color="black" if light else "white")
-            else:
-                ax.annotate(name, (x, y), (0, 10), textcoords="offset points", ha="center", size=9)
-
-    grid = result._case.grid
-    sites = {
-        ("wind", "o", look.SKY): grid.tables["sgen"].objects("bus")[wind_farms(result) & grid.active["sgen"]],
-        ("battery", "s", look.INK): grid.tables["storage"].objects("bus")[
-            (result["storage", "e_mwh"].max() > 1e-5).to_numpy()
-        ],
-    }
-    for (name, marker, colour), buses in sites.items():
-        if len(buses):
-            x, y = xy[net.bus.index.get_indexer(buses)].T
-            ring: dict[str, Any] = {"marker": marker, "markeredgecolor": colour, "fillstyle": "none", "linestyle": ""}
-            ax.plot(x, y, markersize=np.sqrt(area) + 5, markeredgewidth=1.5, **ring)
-            ax.plot([], [], markersize=8, markeredgewidth=1.5, label=name, **ring)
-    ax.margins(0.07)
-    ax.set_aspect("equal", "datalim")
-    ax.set_axis_off()
-    return look.legend(ax)
+    at_limit = set()
+    for (table, index), percent in peak_percent.items():
+        limit_percent = limits[table].get(index) or 0
+        if 0 < limit_percent <= percent * _AT_LIMIT_FACTOR:
+            at_limit.add((table, index))
+    return at_limit

@@ -6,96 +6,186 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridstore.report.plots import look
+from gridstore.report.plots.look import (
+    BLACK,
+    BLUE,
+    GREY,
+    RED,
+    add_legend,
+    label_rows,
+    money_scale,
+    require_columns,
+    styled_axes,
+)
 
-
-def _short(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+_MAX_TICKED_PENETRATIONS = 10
+_ROOM_FOR_PERCENTAGES = 0.22  # of the axis, to the right of the bars
+_SHARED_LABEL_DISTANCE = 0.07  # of each axis
 
 
 def cost_against_size(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """`annual_cost` at sizes of `max_p_mw` and `max_e_mwh` that grow together. NaN stands for no solution."""
-    look.require_columns(table, "max_p_mw", "max_e_mwh", "annual_cost")
+    """Plot the annual cost against the battery's energy capacity, and mark the cheapest size.
+
+    Args:
+        table: A row for each size, with `max_p_mw` and `max_e_mwh`, which should grow together, and `annual_cost`.
+            A cost of NaN marks a size that has no solution.
+        ax: The axes to draw on. None opens a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the table lacks one of those columns or has no rows.
+    """
+    require_columns(table, "max_p_mw", "max_e_mwh", "annual_cost")
     table = table.sort_values("max_e_mwh")
-    unit, words = look.money_unit(table.annual_cost)
-    ax = look.start(ax, "battery energy (MWh)", f"annual cost{words}")
-    energy_mwh, cost = table.max_e_mwh.to_numpy(dtype=float), table.annual_cost.to_numpy(dtype=float) / unit
+    divisor, unit_label = money_scale(table.annual_cost)
+    ax = styled_axes(ax, "battery energy (MWh)", f"annual cost{unit_label}")
+    energy_mwh = table.max_e_mwh.to_numpy(dtype=float)
+    cost = table.annual_cost.to_numpy(dtype=float) / divisor
+    ax.plot(energy_mwh, cost, "o-", color=BLUE)
+
     solved = np.isfinite(cost)
-    ax.plot(energy_mwh, cost, "o-", color=look.BLUE)
     if solved.any():
-        at = np.nanargmin(cost)
-        size = f"{_short(table.max_p_mw.iloc[at])} MW, {_short(energy_mwh[at])} MWh" if energy_mwh[at] else "no battery"
-        ax.plot(energy_mwh[at], cost[at], "*", color=look.RED, markersize=16, label=f"best: {size}")
+        best = np.nanargmin(cost)
+        size = _size_text(table.max_p_mw.iloc[best], energy_mwh[best])
+        ax.plot(energy_mwh[best], cost[best], "*", color=RED, markersize=16, label=f"best: {size}")
     else:
         ax.set_yticks([])
     if not solved.all():
-        along_the_top = ax.get_xaxis_transform()
-        failed = energy_mwh[~solved]
-        ax.plot(failed, np.full(len(failed), 0.97), "x", color=look.INK, transform=along_the_top, label="no solution")
+        unsolved_mwh = energy_mwh[~solved]
+        near_top = np.full(len(unsolved_mwh), 0.97)  # as a share of the axes' height
+        ax.plot(unsolved_mwh, near_top, "x", color=BLACK, transform=ax.get_xaxis_transform(), label="no solution")
     ax.margins(y=0.12)
-    return look.legend(ax)
+    add_legend(ax)
+    return ax
+
+
+def _size_text(power_mw: float, energy_mwh: float) -> str:
+    return f"{_rounded(power_mw)} MW, {_rounded(energy_mwh)} MWh" if energy_mwh else "no battery"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def wind_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The battery power and energy that are used at each wind penetration, from the table of `sweep_wind`."""
-    look.require_columns(table, "deterministic_mw", "deterministic_mwh", "scenario_mw", "scenario_mwh")
+    """Plot the battery power in MW and energy in MWh that are used at each wind penetration.
+
+    Solid lines show the most that any scenario uses, and dashed ones what the mean scenario uses.
+
+    Args:
+        table: What `sweep_wind` returns: `deterministic_mw`, `deterministic_mwh`, `scenario_mw` and `scenario_mwh`,
+            indexed by the wind rating in percent of the peak load.
+        ax: The axes to draw on. None opens a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the table lacks one of those columns or has no rows.
+    """
+    require_columns(table, "deterministic_mw", "deterministic_mwh", "scenario_mw", "scenario_mwh")
     table = table.sort_index()
-    ax = look.start(ax, "wind rating (% of peak load)", "battery used (MW, MWh)")
-    for unit, colour, marker in (("MWh", look.BLUE, "o"), ("MW", look.RED, "s")):
-        for kind, words, line, fill in (("scenario", "any", "-", colour), ("deterministic", "mean", "--", "white")):
-            values, label = table[f"{kind}_{unit.lower()}"], f"{unit}, {words} scenario"
-            ax.plot(values, color=colour, marker=marker, linestyle=line, markerfacecolor=fill, label=label)
-    if len(table) <= 10:
+    ax = styled_axes(ax, "wind rating (% of peak load)", "battery used (MW, MWh)")
+    for unit, colour, marker in (("MWh", BLUE, "o"), ("MW", RED, "s")):
+        in_any = table[f"scenario_{unit.lower()}"]
+        in_mean = table[f"deterministic_{unit.lower()}"]
+        ax.plot(in_any, f"{marker}-", color=colour, markerfacecolor=colour, label=f"{unit}, any scenario")
+        ax.plot(in_mean, f"{marker}--", color=colour, markerfacecolor="white", label=f"{unit}, mean scenario")
+    if len(table) <= _MAX_TICKED_PENETRATIONS:
         ax.set_xticks(table.index)
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
-    return look.legend(ax, columns=2)
+    add_legend(ax, columns=2)
+    return ax
 
 
 def policy_comparison(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """What each policy earns over having no battery, from the table of `merchant.compare`."""
-    look.require_columns(table, "revenue")
-    # Revenues differ by a few percent, so bars from zero would all look alike.
-    compared = "no battery" in table.index
-    gain = table.revenue.drop("no battery") - table.revenue["no battery"] if compared else table.revenue
-    unit, words = look.money_unit(gain)
-    ax = look.start(ax, ("gain over no battery" if compared else "revenue") + words)
-    colours = [look.GREY if name == "bound" else look.BLUE for name in gain.index]
-    bars = ax.barh(range(len(gain)), gain / unit, 0.6, color=colours)
-    percent = table.get("gain_percent", pd.Series()).reindex(gain.index)
-    for bar, at, share in zip(bars, range(len(gain)), percent, strict=True):
-        if np.isfinite(share):
-            text = f"{share:+.1f} %".replace("-", "−")
-            ax.annotate(text, (max(bar.get_width(), 0), at), (4, 0), textcoords="offset points", va="center")
-    ax.axvline(0, color=look.INK, linewidth=0.6)
+    """Plot what each merchant policy earns over having no battery.
+
+    Args:
+        table: What `merchant.compare` returns: a row for each policy, with its `revenue` and, optionally, its
+            `gain_percent`. Without a row named `"no battery"`, the bars show the whole revenue.
+        ax: The axes to draw on. None opens a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the table has no `revenue` column or no rows.
+    """
+    require_columns(table, "revenue")
+    if "no battery" in table.index:
+        # Revenues differ by a few percent, so bars from zero would all look alike.
+        gain = table.revenue.drop("no battery") - table.revenue["no battery"]
+        quantity = "gain over no battery"
+    else:
+        gain = table.revenue
+        quantity = "revenue"
+    divisor, unit_label = money_scale(gain)
+    ax = styled_axes(ax, xlabel=quantity + unit_label)
+    colours = [GREY if name == "bound" else BLUE for name in gain.index]
+    bars = ax.barh(range(len(gain)), gain / divisor, height=0.6, color=colours)
+
+    gain_percent = table.get("gain_percent", pd.Series()).reindex(gain.index)
+    for row, (bar, percent) in enumerate(zip(bars, gain_percent, strict=True)):
+        if np.isfinite(percent):
+            text = f"{percent:+.1f} %".replace("-", "−")
+            right_end = max(bar.get_width(), 0)
+            ax.annotate(text, (right_end, row), xytext=(4, 0), textcoords="offset points", va="center")
+
+    ax.axvline(0, color=BLACK, linewidth=0.6)
     left, right = ax.get_xlim()
-    ax.set_xlim(left, right + 0.22 * (right - left))
+    ax.set_xlim(left, right + _ROOM_FOR_PERCENTAGES * (right - left))
     ax.locator_params(axis="x", nbins=5)
-    look.rows(ax, ["perfect foresight" if name == "bound" else name for name in gain.index])
+    label_rows(ax, ["perfect foresight" if name == "bound" else name for name in gain.index])
     return ax
 
 
 def risk_frontier(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Expected against tail profit by CVaR weight, from the table of `merchant.rules.risk_frontier`."""
-    look.require_columns(table, "expected_profit", "tail_profit")
+    """Plot the expected profit against the mean profit in the worst cases, with a point for each CVaR weight.
+
+    Args:
+        table: What `merchant.rules.risk_frontier` returns: `expected_profit` and `tail_profit`, indexed by the weight
+            of the conditional value at risk (CVaR). If it has `planned_expected_profit` and `planned_tail_profit`
+            too, they are drawn as a dashed line.
+        ax: The axes to draw on. None opens a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the table lacks `expected_profit` or `tail_profit`, or has no rows.
+    """
+    require_columns(table, "expected_profit", "tail_profit")
     table = table.sort_index()
-    unit, words = look.money_unit(table[["expected_profit", "tail_profit"]])
-    ax = look.start(ax, f"mean profit in the worst cases{words}", f"expected profit{words}")
-    points = table[["tail_profit", "expected_profit"]].to_numpy(dtype=float) / unit
-    ax.plot(*points.T, "o-", color=look.BLUE, label="on fresh scenarios, by CVaR weight")
+    divisor, unit_label = money_scale(table[["expected_profit", "tail_profit"]])
+    ax = styled_axes(ax, f"mean profit in the worst cases{unit_label}", f"expected profit{unit_label}")
+    points = table[["tail_profit", "expected_profit"]].to_numpy(dtype=float) / divisor
+    ax.plot(points[:, 0], points[:, 1], "o-", color=BLUE, label="on fresh scenarios, by CVaR weight")
     if {"planned_tail_profit", "planned_expected_profit"} <= set(table):
-        planned = table.planned_tail_profit / unit, table.planned_expected_profit / unit
-        ax.plot(*planned, "o--", color=look.GREY, markerfacecolor="white", label="as planned", zorder=1.9)
+        tail = table.planned_tail_profit / divisor
+        expected = table.planned_expected_profit / divisor
+        ax.plot(tail, expected, "o--", color=GREY, markerfacecolor="white", label="as planned", zorder=1.9)
     ax.margins(0.15)
     ax.locator_params(axis="x", nbins=5)
-    # Weights that give nearly the same plan share a label.
-    near = 0.07 * np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
-    groups: list[list[int]] = []
-    for at, point in enumerate(points):
-        if groups and (np.abs(point - points[groups[-1][0]]) < near).all():
-            groups[-1].append(at)
+    _label_weights(ax, points, table.index)
+    add_legend(ax, columns=1)
+    return ax
+
+
+def _label_weights(ax: Axes, points: np.ndarray, weights: pd.Index) -> None:
+    """Write each weight by its point. Weights that give nearly the same plan share a label, such as 0.5–1."""
+    max_distance = _SHARED_LABEL_DISTANCE * np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
+    groups = [[0]]
+    for row in range(1, len(points)):
+        group_start = points[groups[-1][0]]
+        if (np.abs(points[row] - group_start) < max_distance).all():
+            groups[-1].append(row)
         else:
-            groups.append([at])
-    for group in groups:
-        text = "–".join(dict.fromkeys(f"{table.index[at]:g}" for at in (group[0], group[-1])))
-        ax.annotate(text, tuple(points[group].max(axis=0)), (5, 5), textcoords="offset points", color=look.BLUE)
-    return look.legend(ax, columns=1)
+            groups.append([row])
+    for rows in groups:
+        first, last = f"{weights[rows[0]]:g}", f"{weights[rows[-1]]:g}"
+        text = first if first == last else f"{first}–{last}"
+        upper_right = tuple(points[rows].max(axis=0))
+        ax.annotate(text, upper_right, xytext=(5, 5), textcoords="offset points", color=BLUE)

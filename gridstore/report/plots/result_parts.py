@@ -1,0 +1,40 @@
+"""What the plots need from a result beyond its frames."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from gridstore.network.case import Case
+from gridstore.network.operating_limits import SIDES
+from gridstore.opf.result import Result
+
+
+def case_of(result: Result) -> Case:
+    return result._case
+
+
+def levels_mwh(result: Result) -> np.ndarray:
+    """(step + 1) × battery. Unlike the result's frame, this has the level before the first step too."""
+    return result._state.e_mwh
+
+
+def is_wind_farm(result: Result) -> np.ndarray:
+    """Which sgens come from `create_wind`."""
+    return ~np.isnan(case_of(result).grid.tables["sgen"].numbers("curtailment_cost_per_mwh"))
+
+
+def branch_loading_percent(result: Result) -> pd.DataFrame:
+    """Time × (table, index) of the branches that are in service and have a rating."""
+    return _branch_magnitudes(result, dict.fromkeys(SIDES, "loading_percent"))
+
+
+def branch_power_mw(result: Result) -> pd.DataFrame:
+    """Time × (table, index) of the branches in service: the size of the power at their first end."""
+    return _branch_magnitudes(result, {table: f"p_{next(iter(sides))}_mw" for table, sides in SIDES.items()})
+
+
+def _branch_magnitudes(result: Result, column_by_table: dict[str, str]) -> pd.DataFrame:
+    active = case_of(result).grid.active
+    frames = {table: result[table, column].loc[:, active[table]].abs() for table, column in column_by_table.items()}
+    return pd.concat(frames, axis=1).dropna(axis=1, how="all")
