@@ -7,14 +7,22 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
 from gridstore.errors import GridstoreError, GridstoreWarning, InfeasibleError, InputError
 from gridstore.version import __version__
 
-BAD_INPUT, NO_SOLUTION, SOLVER_FAILED, INTERRUPTED = 2, 3, 4, 130
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from gridstore.study.findings import Findings
+
+BAD_INPUT = 2
+NO_SOLUTION = 3
+SOLVER_FAILED = 4
+INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 Study = Annotated[str, typer.Argument(help="A study file, or the name of a shipped case.", show_default=False)]
@@ -39,24 +47,42 @@ def main(
     """
 
 
+def _show_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    file: TextIO | None = None,
+    line: str | None = None,
+) -> None:
+    """Ours as one line. Those of libraries are not shown, as a planner cannot act on them."""
+    if issubclass(category, GridstoreWarning):
+        typer.echo(f"Warning: {message}", err=True)
+
+
+def _exit_code(error: BaseException) -> int:
+    if isinstance(error, InputError | OSError):
+        return BAD_INPUT
+    if isinstance(error, InfeasibleError):
+        return NO_SOLUTION
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED
+    return SOLVER_FAILED
+
+
 @contextmanager
-def _for_people(as_json: bool = False) -> Iterator[None]:
+def _errors_as_messages(as_json: bool = False) -> Iterator[None]:
     """Warnings as single lines, and errors as messages with an exit code."""
-
-    def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        if issubclass(category, GridstoreWarning):
-            typer.echo(f"Warning: {message}", err=True)
-
     # A console in a legacy code page must not turn a name or a symbol into a crash.
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="replace")
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = show
+            warnings.showwarning = _show_warning
             yield
     except (GridstoreError, OSError, KeyboardInterrupt) as error:
-        codes = ((InputError | OSError, BAD_INPUT), (InfeasibleError, NO_SOLUTION), (KeyboardInterrupt, INTERRUPTED))
-        code = next((code for kind, code in codes if isinstance(error, kind)), SOLVER_FAILED)
+        code = _exit_code(error)
         message = "Interrupted. With --out, the same command resumes." if code == INTERRUPTED else str(error)
         if as_json:
             typer.echo(json.dumps({"error": type(error).__name__, "message": message, "exit_code": code}))
@@ -64,16 +90,20 @@ def _for_people(as_json: bool = False) -> Iterator[None]:
         raise typer.Exit(code) from None
 
 
-def _print_step(_: str, findings: Any) -> None:
-    if (table := findings.printed) is not None:
+def _print_findings(findings: "Findings") -> None:
+    table = findings.terminal_table
+    if table is not None:
         if hasattr(table.index, "strftime"):
             table = table.set_axis(table.index.strftime("%m-%d %H:%M"))
-        digits = 1 if table.abs().median().max() >= 1 and table.iloc[:, 0].abs().max() >= 10 else 4
-        typer.echo((table.round(digits) + 0.0).to_string(float_format=f"{{:,.{digits}f}}".format))
+        # One decimal suits a transmission grid's MW, but would hide a feeder's kW.
+        is_large = table.abs().median().max() >= 1 and table.iloc[:, 0].abs().max() >= 10
+        decimals = 1 if is_large else 4
+        rounded = table.round(decimals) + 0.0  # adding 0 turns -0.0 into 0.0
+        typer.echo(rounded.to_string(float_format=lambda value: f"{value:,.{decimals}f}"))
     typer.echo(findings.answer)
 
 
-def _cluster(address: str) -> Any:
+def _dask_client(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
@@ -94,19 +124,20 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run a study and print its answers."""
-    with _for_people(as_json), ExitStack() as stack:
+    with _errors_as_messages(as_json), ExitStack() as stack:
         if workers and scheduler:
             raise InputError("Give --workers or --scheduler, not both.")
-        from gridstore.study.cases import find_study
+        from gridstore.study.lookup import find_study
 
+        # A misspelt name is refused before the slow imports.
         path = find_study(study)
-        from gridstore.study.run import CHECKPOINT, run_and_tell
+        from gridstore.study.run import CHECKPOINT, run_with_callback
 
         if restart and out:
             shutil.rmtree(out / CHECKPOINT, ignore_errors=True)
-        pool = stack.enter_context(_cluster(scheduler)) if scheduler else workers
+        pool = stack.enter_context(_dask_client(scheduler)) if scheduler else workers
         progress = None if sys.stdout.isatty() else False
-        result = run_and_tell(path, out, pool, progress, (lambda *_: None) if as_json else _print_step)
+        result = run_with_callback(path, out, pool, progress, on_step_done=None if as_json else _print_findings)
         if as_json:
             typer.echo(json.dumps(result.summary, indent=2))
         elif out:
@@ -123,7 +154,7 @@ def init(
     timezone: Annotated[str | None, typer.Option(help="The zone of local times, such as Europe/Berlin.")] = None,
 ) -> None:
     """Write a commented, working study: on your files, or else on the IEEE 14-bus data."""
-    with _for_people():
+    with _errors_as_messages():
         from gridstore.study.init import write_study
 
         target = path if path.suffix == ".toml" else path / "study.toml"
@@ -137,19 +168,23 @@ def init(
 @app.command()
 def check(study: Study, as_json: AsJson = False) -> None:
     """Validate a study and its data without solving."""
-    with _for_people(as_json):
+    with _errors_as_messages(as_json):
         from gridstore.study.run import check_study
 
         lines = check_study(study)
-        typer.echo(
-            json.dumps({"valid": True, "found": lines}) if as_json else "\n  ".join([f"{study} is valid.", *lines])
-        )
+        if as_json:
+            typer.echo(json.dumps({"valid": True, "found": lines}))
+        else:
+            typer.echo("\n  ".join([f"{study} is valid.", *lines]))
 
 
 @app.command()
 def cases(as_json: AsJson = False) -> None:
     """List the shipped cases."""
-    from gridstore.study.cases import titles
+    from gridstore.study.lookup import case_titles
 
-    listed = titles()
-    typer.echo(json.dumps(listed) if as_json else "\n".join(f"{name:<14}{title}" for name, title in listed.items()))
+    titles = case_titles()
+    if as_json:
+        typer.echo(json.dumps(titles))
+    else:
+        typer.echo("\n".join(f"{name:<14}{title}" for name, title in titles.items()))

@@ -1,72 +1,87 @@
-"""The studies that ship with the package."""
+"""The data of a shipped case or a study file, to go on with in Python."""
 
 from __future__ import annotations
 
-import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from gridstore.aliases import FilePath
 from gridstore.errors import InputError, suggestion
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from gridstore.study.file import StudyFile
-
-_PACKAGE = Path(__file__).parents[1]
-# A wheel holds the cases inside the package; a checkout holds them beside it.
-FOLDER = _PACKAGE / "cases" if (_PACKAGE / "cases").is_dir() else _PACKAGE.parent / "cases"
-STUDY = "study.toml"
-
-
-def titles() -> dict[str, str]:
-    return {
-        path.parent.name: tomllib.loads(path.read_text("utf-8"))["title"] for path in sorted(FOLDER.glob(f"*/{STUDY}"))
-    }
+from gridstore.net_type import pandapowerNet
+from gridstore.study.lookup import CASES_FOLDER, case_titles, find_study
 
 
 def case_path(name: str) -> Path:
-    """The folder of a shipped case."""
-    if name not in (names := titles()):
-        raise InputError(f"There is no case {name!r}; there are {list(names)}.{suggestion(name, names)}")
-    return FOLDER / name
+    """Find the folder of a shipped case.
+
+    Args:
+        name: The name of a case, such as `"ieee14"` or `"denmark2021"`. `gridstore cases` lists them.
+
+    Returns:
+        The folder that holds the case's `study.toml` and its data.
+
+    Raises:
+        InputError: There is no case of that name.
+    """
+    names = list(case_titles())
+    if name not in names:
+        raise InputError(f"There is no case {name!r}; there are {names}.{suggestion(name, names)}")
+    return CASES_FOLDER / name
 
 
-def find_study(study: str | Path) -> Path:
-    """A study file, a folder that holds one, or the name of a shipped case."""
-    path = Path(study).expanduser()
-    for candidate in (path, path / STUDY):
-        if candidate.is_file():
-            return candidate
-    if str(study) in titles():
-        return FOLDER / study / STUDY
-    nearest = suggestion(study, [*titles(), *path.parent.glob("*.toml")])
-    raise InputError(f"{study} is neither a study file nor one of the cases {list(titles())}.{nearest}")
+def load_case(study: FilePath) -> tuple[pandapowerNet, dict[tuple[str, str], pd.DataFrame]]:
+    """Read the net and the profiles of a shipped case or a study file.
 
+    Args:
+        study: A study file, a folder that holds a `study.toml`, or the name of a shipped case.
 
-def _read(study: str | Path, table: str) -> StudyFile:
+    Returns:
+        The net with the study's wind farms and batteries, and its profiles over the horizon in `[time]`. They are
+            the first two arguments of `run_opf`.
+
+    Raises:
+        InputError: The study is not found, has a mistake or no `[network]` table, or its series do not cover
+            the horizon.
+
+    Warns:
+        GridstoreWarning: Some of the input is left out or looks wrong.
+    """
+    # Imported late, so that a network does not load the merchant plant's libraries, nor the other way round.
     from gridstore.study.file import read_study
-
-    source = read_study(find_study(study))
-    if getattr(source.study, table) is None:
-        raise InputError(f"{study} has no [{table}] table.")
-    return source
-
-
-def load_case(study: str | Path) -> tuple[Any, dict[tuple[str, str], pd.DataFrame]]:
-    """The net and the profiles of a shipped case, or of a study file."""
     from gridstore.study.system import System
 
-    system = System(_read(study, "network"))
+    source = read_study(find_study(study))
+    if source.study.network is None:
+        raise InputError(f"{study} has no [network] table.")
+    system = System(source)
     return system.net, system.profiles(system.times())
 
 
-def load_market(study: str | Path, wind_mw: float | None = None) -> pd.DataFrame:
-    """The whole market frame of a shipped case or a study file, rescaled to a farm of `wind_mw` if given."""
+def load_market(study: FilePath, wind_mw: float | None = None) -> pd.DataFrame:
+    """Read the market of a shipped case or a study file.
+
+    Args:
+        study: A study file, a folder that holds a `study.toml`, or the name of a shipped case.
+        wind_mw: The rating of a wind farm, in MW, to scale the wind and its forecast to. None keeps the study's.
+
+    Returns:
+        A frame of time × market column over all the time that the series share, whatever `start` and `hours`
+            the study has.
+
+    Raises:
+        InputError: The study is not found, has a mistake or no `[merchant]` table, or its series cannot be read
+            or share no time.
+    """
+    from gridstore.study.file import read_study
     from gridstore.study.trading import market_frame
 
-    source: Any = _read(study, "merchant")
-    market = market_frame(source)
+    source = read_study(find_study(study))
+    spec = source.study.merchant
+    if spec is None:
+        raise InputError(f"{study} has no [merchant] table.")
+    market = market_frame(source, spec.market)
     if wind_mw is not None:
-        market[market.filter(like="wind").columns] *= wind_mw / source.study.merchant.wind_mw
+        wind_columns = market.filter(like="wind").columns
+        market[wind_columns] *= wind_mw / spec.wind_mw
     return market

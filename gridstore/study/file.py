@@ -2,29 +2,42 @@
 
 from __future__ import annotations
 
+import codecs
 import hashlib
 import re
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+import pandas as pd
 from pydantic import ValidationError
 
 from gridstore import limits
 from gridstore.errors import InputError, suggestion
 from gridstore.study.schema import FORMAT_VERSION, Study
 
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
 
 @dataclass(frozen=True)
 class StudyFile:
-    """`hashes` collects the SHA-256 of each file that is opened, and `notes` what was assumed on the way."""
+    """A study, and what is gathered while its data is read.
+
+    Attributes:
+        path: The study file.
+        study: Its checked content.
+        hashes: The SHA-256 of each file that has been opened, by its name in the study.
+        notes: What has been assumed on the way.
+        frames: The series files that have been read, so that none is read twice in the same way.
+    """
 
     path: Path
     study: Study
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    frames: dict[str, Any] = field(default_factory=dict)
+    frames: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def locate(self, name: str) -> Path:
         """A named file, relative to the study's folder."""
@@ -34,8 +47,8 @@ class StudyFile:
                 with path.open("rb") as file:
                     self.hashes[name] = hashlib.file_digest(file, "sha256").hexdigest()
             except OSError as error:
-                near = suggestion(path.name, [p.name for p in path.parent.glob("*")])
-                raise InputError(f"Cannot open {path}: {error.strerror}.{near}") from None
+                nearest = suggestion(path.name, [sibling.name for sibling in path.parent.glob("*")])
+                raise InputError(f"Cannot open {path}: {error.strerror}.{nearest}") from None
         return path
 
     def note(self, text: str) -> None:
@@ -43,38 +56,50 @@ class StudyFile:
             self.notes.append(text)
 
 
-def _problem(error: Any) -> str:
-    # Pydantic adds the member's type to the location in a union; lists count from 1 for a reader.
-    parts = [part for part in error["loc"] if part not in ("str", "int", "float", "date", "datetime")]
-    place = "".join(f" no. {part + 1}" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
+def _place_in_file(location: tuple[int | str, ...]) -> str:
+    """Such as "battery no. 1.max_p_mw"."""
+    place = ""
+    for part in location:
+        if isinstance(part, int):
+            place += f" no. {part + 1}"  # lists count from 1 for a reader
+        elif part not in ("str", "int", "float", "date", "datetime"):  # in a union, Pydantic adds the member's type
+            place += f".{part}"
+    return place.lstrip(".")
+
+
+def _describe_mistake(error: ErrorDetails) -> str:
+    place = _place_in_file(error["loc"])
     if error["type"] == "value_error":
-        words = error["msg"].removeprefix("Value error, ")
+        message = error["msg"].removeprefix("Value error, ")
     elif error["type"] == "missing":
-        words = "this key is required."
+        message = "this key is required."
     elif error["type"] == "list_type" and isinstance(error["input"], dict):
-        words = f"write [[{place}]], with double brackets."
+        message = f"write [[{place}]], with double brackets."
     else:
         choices = re.findall(r"'(\w+)'", error["msg"])
-        words = f"{error['msg']}, not {error['input']!r:.60}.{suggestion(error['input'], choices)}"
-    return f"{place or 'at the top'}: {words}"
+        message = f"{error['msg']}, not {error['input']!r:.60}.{suggestion(error['input'], choices)}"
+    return f"{place or 'at the top'}: {message}"
 
 
-def _text(path: Path) -> str:
+def _read_text(path: Path) -> str:
     try:
         limits.require_within(str(path), path.stat().st_size, limits.FILE_BYTES, "bytes", "Is it a study file?")
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot open {path}: {error.strerror}.") from None
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"{path} is not UTF-8 text (line {line}). Save it as UTF-8.") from None
 
 
 def read_study(path: Path) -> StudyFile:
+    """Read and check the study file itself, but none of the files that it names."""
+    text = _read_text(path)
     try:
-        given = tomllib.loads(text := _text(path))
+        given = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         hint = " Write a path with / or in 'single quotes'." if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
@@ -86,8 +111,8 @@ def read_study(path: Path) -> StudyFile:
     try:
         study = Study.model_validate(given)
     except ValidationError as error:
-        problems = dict.fromkeys(_problem(each) for each in error.errors())
-        raise InputError("\n  ".join([f"{path} has a mistake:", *problems])) from None
+        mistakes = dict.fromkeys(_describe_mistake(each) for each in error.errors())
+        raise InputError("\n  ".join([f"{path} has a mistake:", *mistakes])) from None
     source = StudyFile(path, study)
-    source.locate(path.name)
+    source.locate(path.name)  # for its hash
     return source

@@ -1,57 +1,81 @@
-"""What a step of a study hands to the output, and the parts of the report that steps share."""
+"""What a step of a study hands to the output, and the parts of it that several steps make alike."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from enum import IntEnum
 
 import pandas as pd
 
 from gridstore.errors import GridstoreError
+from gridstore.net_type import pandapowerNet
 from gridstore.opf.result import Result
-from gridstore.report import plots
-from gridstore.report.page import Plot, Section
-from gridstore.study.scenario_sources import Futures
-from gridstore.study.system import System
-from gridstore.study.tidy import names
+from gridstore.planning.results import ScenarioResults
+from gridstore.report.page import Section
+from gridstore.study.tidy import tidy
 
-_CHECKS = {
-    "balance_mva": "power balance at a bus (MVA)",
-    "voltage_pu": "voltage beyond its band (pu)",
-    "loading_share": "branch beyond its limit (share of the limit)",
-    "angle_rad": "angle beyond its limit (rad)",
-    "unit_mva": "unit beyond a limit (MVA)",
-    "battery_mva": "battery beyond a power limit (MVA)",
-    "battery_mwh": "battery energy balance (MWh)",
-}
+MAX_PRINTED_STEPS = 100
 
 
-@dataclass
+class DrawingRank(IntEnum):
+    """The report draws one operation, that of the lowest rank.
+
+    A dated optimum says more than one scenario of many, unless the batteries were resized.
+    """
+
+    RESIZED = 1
+    DATED = 2
+    ONE_SCENARIO = 3
+
+
+@dataclass(frozen=True)
+class DrawnOperation:
+    """A result that the report can draw in full. `description` ends the sentence "This is ..."."""
+
+    description: str
+    result: Result
+    net: pandapowerNet
+    rank: DrawingRank
+
+
+@dataclass(frozen=True, kw_only=True)
 class Findings:
-    """`figures` go into summary.json and `headline` to the top of the report.
+    """What one step found.
 
-    `shown` is an operation to draw in full, as (what it is, its result, its net). `printed` is for the terminal.
+    Attributes:
+        answer: The result in a sentence or two.
+        figures: The step's entries in summary.json.
+        tables: Its tidy tables, by their names without the step's.
+        headline: Labelled figures for the top of the report, shown if this step's answer leads it.
+        section: Its own section of the report.
+        operation: The operation that it offers for the report's plots.
+        terminal_table: What the command prints above the answer.
+        checks: The physics check of each schedule that it solved.
+        failure: An error to raise once all the study's results are saved.
     """
 
     answer: str
-    figures: dict[str, Any]
-    tables: dict[str, pd.DataFrame]
-    headline: dict[str, str] = field(default_factory=dict)
+    figures: Mapping[str, object]
+    tables: Mapping[str, pd.DataFrame]
+    headline: Mapping[str, str] = field(default_factory=dict)
     section: Section | None = None
-    shown: tuple[str, Result, Any] | None = None
-    printed: pd.DataFrame | None = None
+    operation: DrawnOperation | None = None
+    terminal_table: pd.DataFrame | None = None
     checks: list[pd.Series] = field(default_factory=list)
     failure: GridstoreError | None = None
 
 
-def number(value: float) -> str:
+def format_number(value: float) -> str:
     """Three significant digits, or all the whole ones."""
-    return f"{value:,.0f}" if not 0 < abs(value) < 100 else f"{float(f'{value:.3g}'):g}"
+    if 0 < abs(value) < 100:
+        rounded = float(f"{value:.3g}")
+        return f"{rounded:g}"
+    return f"{value:,.0f}"
 
 
-def schedule(result: Result, net: Any) -> pd.DataFrame:
-    """One row for each step: totals, and the price at the first battery or else the highest."""
+def _schedule(result: Result, net: pandapowerNet) -> pd.DataFrame:
+    """One row for each step: totals, and the price at the last battery or else the highest."""
 
     def total(column: str, *tables: str) -> pd.Series:
         return sum(result[table, column].sum(axis=1) for table in tables)
@@ -68,54 +92,42 @@ def schedule(result: Result, net: Any) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def operation_sections(what: str, result: Result, net: Any) -> list[Section]:
-    drawn = [Plot("Dispatch", partial(plots.dispatch, result))]
-    if (result["storage", "e_mwh"].to_numpy() > 0).any():
-        drawn.append(Plot("Battery and price", partial(plots.battery, result, net, None)))
-    if len(net.bus) > 1:
-        if (result["bus", "vm_pu"] - 1).abs().max(axis=None) > 0:
-            drawn.append(Plot("Voltages", partial(plots.voltage_band, result, net)))
-        drawn.append(Plot("Branch loading", partial(plots.branch_loading, result)))
-        drawn.append(Plot("Prices across the network", partial(plots.network, result, net, None)))
-    binding = result.binding_limits
-    binding.insert(
-        2,
-        "name",
-        [
-            names(net, t, [i])[0] if i in net[t].index else ""
-            for t, i in zip(binding.element, binding["index"], strict=True)
-        ],
+def operation_findings(result: Result, net: pandapowerNet, subject: str, description: str) -> Findings:
+    """The findings of one dated run. `subject` opens the answer, and `description` introduces the plots."""
+    step_h = result.step_h
+    losses_mwh = result.losses_mw @ step_h
+    curtailed_mwh = result["sgen", "curtailed_mw"].sum(axis=1) @ step_h
+    shed_mwh = result["load", "shed_mw"].sum(axis=1) @ step_h
+    horizon = f"the {step_h.sum():,g} hours from {result.times[0]:%Y-%m-%d %H:%M}"
+    return Findings(
+        answer=f"{subject} of {horizon} costs {format_number(result.cost)}.",
+        figures={"cost": result.cost, "losses_mwh": losses_mwh, "curtailed_mwh": curtailed_mwh, "shed_mwh": shed_mwh},
+        tables=tidy(result, net),
+        headline={
+            "Cost": format_number(result.cost),
+            "Losses": f"{format_number(losses_mwh)} MWh",
+            # Rounded, so that the solver's tolerance shows as 0.
+            "Curtailed": f"{format_number(round(curtailed_mwh, 4))} MWh",
+            "Shed": f"{format_number(round(shed_mwh, 4))} MWh",
+        },
+        operation=DrawnOperation(description, result, net, DrawingRank.DATED),
+        terminal_table=_schedule(result, net) if len(step_h) <= MAX_PRINTED_STEPS else None,
+        checks=[result.checks],
     )
-    words = "No limit is reached in the operation drawn above."
-    if len(binding):
-        words = "The operation drawn above reaches each of these limits in that many steps."
-    return [
-        Section("Operation", [f"This is {what}."], drawn),
-        Section("Binding limits", [words], table=binding if len(binding) else None),
-    ]
 
 
-def wind_section(system: System, futures: Futures | None) -> Section | None:
-    drawn = []
-    for name, farm in list(system.farms.items())[:3]:
-        if futures is not None and name in futures.many:
-            fan = partial(plots.scenario_fan, futures.many[name], futures.few[name], futures.few.probabilities)
-            drawn.append(Plot(f"Scenarios of {name}", lambda ax, fan=fan: fan(ax).set_ylabel("available power (MW)")))  # type: ignore[misc]
-        if farm.curve is not None:
-            paired = isinstance(farm.measured_mw, pd.Series) and farm.measured_mw.index.equals(farm.speed.index)
-            pairs = (farm.speed, farm.measured_mw) if paired else (None, None)
-            drawn.append(Plot(f"Power curve of {name}", partial(plots.power_curve, farm.curve, *pairs)))
-    return Section("Wind", plots=drawn) if drawn else None
+def physics_checks(results: ScenarioResults) -> list[pd.Series]:
+    """The check of each scenario that solved."""
+    return [results[label].checks for label in results if label not in results.failures]
 
 
-def physics_section(checks: list[pd.Series]) -> Section:
-    worst = pd.concat(checks, axis=1).max(axis=1)
-    table = pd.DataFrame(
-        {"check": [_CHECKS[name] for name in worst.index], "largest violation": [f"{x:.1e}" for x in worst]}
-    )
-    which = f"All {len(checks)} schedules" if len(checks) > 1 else "The schedule"
-    words = (
-        f"{which} passed a check that recomputes every flow from the voltages and simulates "
-        "every battery, apart from the solver."
-    )
-    return Section("Physics check", [words], table=table)
+def likeliest_operation(
+    results: ScenarioResults, net: pandapowerNet, how_solved: str, rank: DrawingRank = DrawingRank.ONE_SCENARIO
+) -> DrawnOperation | None:
+    """The likeliest of the scenarios that solved, if any did."""
+    probabilities = results.probabilities.drop(list(results.failures))
+    if probabilities.empty:
+        return None
+    label = probabilities.idxmax()
+    description = f"scenario {label}, the likeliest at {probabilities[label]:.0%}, {how_solved}"
+    return DrawnOperation(description, results[label], net, rank)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from datetime import tzinfo
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ Record: TypeAlias = pd.Series | np.ndarray
 
 
 @contextmanager
-def at(place: str) -> Iterator[None]:
+def errors_in(place: str) -> Iterator[None]:
     """Say which part of the study file an error is about."""
     try:
         yield
@@ -31,28 +32,36 @@ def at(place: str) -> Iterator[None]:
         raise InputError(f"In {place}: {error}") from None
 
 
-def _all_series(part: Any) -> Iterator[Series]:
+def _all_series(part: object) -> Iterator[Series]:
+    """Every series in a part of the study, however deep."""
     if isinstance(part, Series):
         yield part
-    elif isinstance(part, BaseModel | list):
-        for child in part if isinstance(part, list) else dict(part).values():
-            yield from _all_series(child)
+    elif isinstance(part, BaseModel):
+        for _, value in part:
+            yield from _all_series(value)
+    elif isinstance(part, list):
+        for entry in part:
+            yield from _all_series(entry)
 
 
-def _reading(spec: Series) -> str:
+def _reading_key(spec: Series) -> str:
+    """The same for all series that one call of the reader can serve."""
     return spec.model_dump_json(include={"file", *Reading.model_fields}) + str(spec.column is None)
 
 
-def _column(source: StudyFile, file: str, spec: Series) -> pd.Series:
+def _read_column(source: StudyFile, file: str, spec: Series) -> pd.Series:
     """A file is read once, with all the columns that the study takes from it in the same way."""
-    key = _reading(spec)
-    wanted = list(dict.fromkeys(str(other.column) for other in _all_series(source.study) if _reading(other) == key))
+    key = _reading_key(spec)
+    read_alike = [other for other in _all_series(source.study) if _reading_key(other) == key]
+    wanted = list(dict.fromkeys(str(other.column) for other in read_alike))
     if key not in source.frames:
-        options: Any = spec.model_dump(include=set(Reading.model_fields)) | {"tz": spec.tz or source.study.timezone}
+        options = spec.model_dump(include=set(Reading.model_fields))
+        options["tz"] = spec.tz or source.study.timezone
+        options["columns"] = wanted if spec.column else spec.column
         with warnings.catch_warnings():
             # A gap matters only where it is used, and is reported there.
             warnings.filterwarnings("ignore", ".* stay NaN", GridstoreWarning)
-            source.frames[key] = read_timeseries(source.locate(file), columns=spec.column and wanted, **options)
+            source.frames[key] = read_timeseries(source.locate(file), **options)
     frame = source.frames[key]
     if spec.column and len(frame.columns) < len(wanted):
         raise InputError(f"Two of {wanted} name the same column of {file}. Spell them alike.")
@@ -64,11 +73,12 @@ def _column(source: StudyFile, file: str, spec: Series) -> pd.Series:
 
 
 def read_record(source: StudyFile, spec: Series, name: str) -> Record:
+    """The series in the study's time zone. `name` is what errors and notes call it."""
     if spec.file is None:
         return np.array(spec.daily) * spec.multiply
     zone = source.study.timezone
-    with at(name):
-        series = _column(source, spec.file, spec) * spec.multiply
+    with errors_in(name):
+        series = _read_column(source, spec.file, spec) * spec.multiply
     if gaps := series.isna().sum():
         source.note(f"{name} lacks {gaps:,} of its {len(series):,} values, and they are not filled.")
     if spec.fill:
@@ -82,22 +92,26 @@ def read_record(source: StudyFile, spec: Series, name: str) -> Record:
     return series.tz_convert(zone) if zone else series
 
 
-def step_of(source: StudyFile) -> pd.Timedelta:
+def step_length(source: StudyFile) -> pd.Timedelta:
     return pd.Timedelta(minutes=source.study.time.step_minutes)
 
 
-def _repeated(daily: np.ndarray, times: pd.DatetimeIndex, step: pd.Timedelta) -> pd.Series:
+def _repeat_daily(daily: np.ndarray, times: pd.DatetimeIndex, step: pd.Timedelta) -> pd.Series:
     """The mean over each step of a pattern that fills the local clock's day."""
+    # The pattern's integral over time in days. It spans two, since a step may run past midnight.
     edges = np.linspace(0, 2, 2 * len(daily) + 1)
-    total = np.r_[0, np.cumsum(np.tile(daily, 2))] / len(daily)
-    local, length = times.tz_localize(None), step / pd.Timedelta(days=1)
-    start = np.asarray((local - local.normalize()) / pd.Timedelta(days=1))
-    return pd.Series((np.interp(start + length, edges, total) - np.interp(start, edges, total)) / length, times).round(
-        12
-    )
+    running_total = np.cumsum(np.tile(daily, 2))
+    integral = np.concatenate([[0], running_total]) / len(daily)
+
+    local = times.tz_localize(None)
+    start_days = np.asarray((local - local.normalize()) / pd.Timedelta(days=1))
+    step_days = step / pd.Timedelta(days=1)
+    area = np.interp(start_days + step_days, edges, integral) - np.interp(start_days, edges, integral)
+    # Rounding takes off the noise of that subtraction.
+    return pd.Series(area / step_days, times).round(12)
 
 
-def together(records: Mapping[str, Record], step: pd.Timedelta) -> pd.DataFrame | None:
+def align_records(records: Mapping[str, Record], step: pd.Timedelta) -> pd.DataFrame | None:
     """All records over the span that the files share, gaps included; None if no record is from a file."""
     dated = {name: record for name, record in records.items() if isinstance(record, pd.Series)}
     if not dated:
@@ -106,35 +120,37 @@ def together(records: Mapping[str, Record], step: pd.Timedelta) -> pd.DataFrame 
         frame = pd.DataFrame(align(dated, step))
     except InputError as error:
         raise InputError(f"{error} In a study, `tz` gives a series its zone and `move_to_year` another year.") from None
-    return frame.assign(**{name: _repeated(r, frame.index, step) for name, r in records.items() if name not in dated})
+    daily = {name: _repeat_daily(record, frame.index, step) for name, record in records.items() if name not in dated}
+    return frame.assign(**daily)
 
 
-def over(times: pd.DatetimeIndex, record: Record, step: pd.Timedelta) -> pd.Series:
+def values_at(times: pd.DatetimeIndex, record: Record, step: pd.Timedelta) -> pd.Series:
     """A record at the given times; NaN where it has no value."""
     if not isinstance(record, pd.Series):
-        return _repeated(record, times, step)
+        return _repeat_daily(record, times, step)
     if (record.index.tz is None) != (times.tz is None):
         raise InputError("Some series have a time zone and others have none. Give those a `tz`, or set `timezone`.")
     try:
-        return align({"the horizon": pd.Series(0.0, times), "the record": record}, step)["the record"].reindex(times)
+        aligned = align({"the horizon": pd.Series(0.0, times), "the record": record}, step)
     except InputError:  # they do not overlap
         return pd.Series(np.nan, times)
+    return aligned["the record"].reindex(times)
 
 
-def require_whole(values: pd.Series, record: Record, name: str) -> pd.Series:
+def require_no_gaps(values: pd.Series, record: Record, name: str) -> None:
     if values.hasnans and isinstance(record, pd.Series):
         raise InputError(
             f"{name} has no value at {values.index[values.isna()][0]}; it runs from {record.index[0]} to "
             f"{record.index[-1]}. Choose another `start`, or give the series a `fill` or a `move_to_year`."
         )
-    return values
 
 
-def moment(time: Time, zone: object) -> pd.Timestamp:
+def parse_start(time: Time, zone: str | tzinfo | None) -> pd.Timestamp:
+    """A start time on that clock. It must begin with its year, as 01/02/2025 could be either of two days."""
     try:
-        found = pd.Timestamp(time)
+        start = pd.Timestamp(time)
         if time[:4].isdigit():
-            return found.tz_localize(zone) if found.tz is None or zone is None else found.tz_convert(zone)
+            return start.tz_localize(zone) if start.tz is None or zone is None else start.tz_convert(zone)
     except Exception:  # pandas and its time zone libraries each raise their own kinds
         pass
     raise InputError(
@@ -142,7 +158,7 @@ def moment(time: Time, zone: object) -> pd.Timestamp:
     )
 
 
-def span(start: pd.Timestamp, hours: float | None, step: pd.Timedelta) -> pd.DatetimeIndex:
+def horizon_times(start: pd.Timestamp, hours: float | None, step: pd.Timedelta) -> pd.DatetimeIndex:
     """That many hours, or one calendar day."""
     steps = (hours or 24) / (step / pd.Timedelta(hours=1))
     limits.require_within("The horizon", steps, limits.STEPS, "steps", "Shorten `hours`, or lengthen `step_minutes`.")

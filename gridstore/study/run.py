@@ -2,173 +2,195 @@
 
 from __future__ import annotations
 
-import os
 import platform
 import shutil
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
+from gridstore.aliases import FilePath, Workers
 from gridstore.errors import GridstoreWarning, InfeasibleError, InputError
-from gridstore.planning.inputs import read_inputs, read_setup
-from gridstore.report.page import Section, render
-from gridstore.sizing.candidates import read_candidates
-from gridstore.study.cases import find_study
-from gridstore.study.file import read_study
-from gridstore.study.findings import Findings, operation_sections, physics_section, wind_section
-from gridstore.study.output import StudyResult, plain, save
-from gridstore.study.steps import ON_SCENARIOS, STEPS, Context
+from gridstore.study.context import Context
+from gridstore.study.file import StudyFile, read_study
+from gridstore.study.findings import Findings
+from gridstore.study.lookup import find_study
+from gridstore.study.output import StudyResult, save, strict_json
+from gridstore.study.report_sections import render_report
+from gridstore.study.steps import STEPS
 from gridstore.version import __version__
 
 CHECKPOINT = ".checkpoint"
 _LIBRARIES = ("pandapower", "pyomo", "casadi", "highspy", "numpy", "pandas", "statsmodels")
-_PHYSICS = {
+_COUNTED_TABLES = ("bus", "line", "trafo", "load", "gen", "sgen", "storage")
+_FORMULATION_NOTES = {
     "ac": "The network follows the full AC equations, whose optimum is local. Taps and switches stay as they are.",
     "dc": "The network follows the DC approximation, which has no losses, voltages or reactive power.",
 }
 
 
-@contextmanager
-def _noting_warnings(notes: list[str]) -> Iterator[None]:
-    """Our warnings go into the report too, as well as wherever they were going."""
-    with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def note(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
-            if issubclass(category, GridstoreWarning):
-                if str(message) in notes:
-                    return
-                notes.append(str(message))
-            show(message, category, *rest, **more)
-
-        warnings.showwarning = note
-        yield
+def _needs_network(source: StudyFile) -> bool:
+    return any(STEPS[name].needs_network for name in source.study.run)
 
 
-def _validate(context: Context) -> list[str]:
-    """Read all that the steps will need, and describe it."""
-    study, lines = context.source.study, []
-    if set(study.run) - {"merchant"}:
-        system = context.system
-        counts = (
-            f"{len(system.net[table])} {table}" for table in ("bus", "line", "trafo", "load", "gen", "sgen", "storage")
-        )
-        lines.append(f"network: {', '.join(counts)}")
-        if (sized := {"sizing", "sweep"} & set(study.run)) and system.net.storage.empty:
-            raise InputError(f"Running {min(sized)!r} needs a [[battery]], at the largest size to consider.")
-        if "sweep" in study.run and system.net.sgen.empty:
-            raise InputError("Running 'sweep' needs a [[wind]] farm.")
-        for step in sorted({"opf", "rolling"} & set(study.run)):
-            profiles = context.day if step == "opf" else context.long_run
-            times = read_inputs(read_setup(system.net, profiles, system.options), None).first.times  # type: ignore[arg-type]
-            lines.append(f"{step}: {len(times):,} steps from {times[0]}")
-    if set(study.run) & set(ON_SCENARIOS):
-        futures = context.futures
-        inputs = read_inputs(read_setup(system.net, futures.profiles, system.options), futures.kept)  # type: ignore[arg-type]
-        lines.append(f"scenarios: {len(futures.kept)} of {len(futures.many):,}, with {len(futures.kept.times)} steps")
-        if study.sizing and "sizing" in study.run:
-            rules = study.sizing.model_dump(include={"budget_per_year", "min_duration_h", "max_duration_h"})
-            read_candidates(
-                inputs, system.batteries or None, study.sizing.cost_per_mw_year, study.sizing.cost_per_mwh_year, **rules
-            )
-    if "merchant" in study.run:
-        lines.append(f"merchant: {len(context.trading.market):,} steps from {context.trading.market.index[0]}")
+def _needs_scenarios(source: StudyFile) -> bool:
+    return any(STEPS[name].needs_scenarios for name in source.study.run)
+
+
+def _describe_network(context: Context) -> str:
+    counts = [f"{len(context.system.net[table])} {table}" for table in _COUNTED_TABLES]
+    return f"network: {', '.join(counts)}"
+
+
+def _describe_scenarios(context: Context) -> str:
+    inputs, scenarios = context.scenario_inputs, context.scenarios
+    step_count = len(scenarios.reduced_by_element.times)
+    return f"scenarios: {len(inputs)} of {len(scenarios.full_by_driver):,}, with {step_count} steps"
+
+
+def _check_inputs(context: Context) -> list[str]:
+    """Read all that the steps will need, and describe it: the net, then its scenarios, then what needs neither."""
+    steps = [STEPS[name] for name in sorted(set(context.source.study.run))]
+    lines = []
+    if _needs_network(context.source):
+        lines.append(_describe_network(context))
+    for step in steps:
+        if step.needs_network:
+            step.check_net(context.system.net)
+    for step in steps:
+        if step.needs_network and not step.needs_scenarios:
+            lines += step.check_inputs(context)
+    if _needs_scenarios(context.source):
+        lines.append(_describe_scenarios(context))
+    for step in steps:
+        if step.needs_scenarios:
+            lines += step.check_inputs(context)
+    for step in steps:
+        if not step.needs_network:
+            lines += step.check_inputs(context)
     return lines
 
 
-def check_study(study: str | os.PathLike[str]) -> list[str]:
+def check_study(study: FilePath) -> list[str]:
     """Validate a study and its data without solving; return what was read and assumed."""
     context = Context(read_study(find_study(Path(study))))
-    return [*_validate(context), *context.source.notes]
+    return [*_check_inputs(context), *context.source.notes]
 
 
-def _report(context: Context, summary: dict[str, Any], found: dict[str, Findings]) -> str:
-    ranked = [found[step] for step in STEPS if step in found]
-    sections = [each.section for each in ranked]
-    for place, each in enumerate(ranked[1:], 1):
-        if (section := each.section) and each.answer not in section.paragraphs:  # only the first answer heads the page
-            sections[place] = replace(section, paragraphs=[each.answer, *section.paragraphs])
-    # A dated optimum says more than one scenario of many, unless the batteries were resized.
-    shown = [found[step].shown for step in ("sizing", "rolling", "opf", "two_stage", "scenarios") if step in found]
-    operation = next((operation_sections(*each) for each in shown if each), [])
-    if set(found) - {"merchant"}:
-        wind = wind_section(context.system, context.futures if set(found) & set(ON_SCENARIOS) else None)
-        sections[1:1] = [*operation[:1], wind]
-    sections += operation[1:]
-    if checks := [check for each in ranked for check in each.checks]:
-        sections.append(physics_section(checks))
-    files = ", ".join(summary["inputs"])
-    origin = f"Made by gridstore {__version__} on {summary['created'][:10]} from {files}."
-    others = [each.answer for each in ranked[1:] if each.section is None]
-    sections.append(Section("Other results", others) if others else None)
-    sections.append(Section("Assumptions", [origin], bullets=[*summary["assumptions"], *summary["warnings"]]))
-    return render(summary["title"], summary["answer"], ranked[0].headline, [each for each in sections if each])
+@contextmanager
+def _recorded_warnings() -> Iterator[list[str]]:
+    """Collect our warnings for the report. Each is still shown wherever it was going, but only once."""
+    recorded: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def record_and_show(
+            message: Warning | str,
+            category: type[Warning],
+            filename: str,
+            lineno: int,
+            file: TextIO | None = None,
+            line: str | None = None,
+        ) -> None:
+            if issubclass(category, GridstoreWarning):
+                if str(message) in recorded:
+                    return
+                recorded.append(str(message))
+            show(message, category, filename, lineno, file, line)
+
+        warnings.showwarning = record_and_show
+        yield recorded
 
 
-def run_study(
-    study: str | os.PathLike[str],
-    out: str | os.PathLike[str] | None = None,
-    *,
-    workers: Any = None,
-    progress: bool | None = None,
-) -> StudyResult:
-    """Run a study file or a shipped case. With `out`, write its tables, workbook, summary and report there.
-
-    An interrupted run with `out` resumes when it is started again. `workers` and `progress` are as for
-    `run_scenarios`.
-    """
-    return run_and_tell(study, out, workers, progress, lambda *_: None)
+def _output_folder(out: FilePath) -> Path:
+    """Refuse a folder that cannot be made now, and not after the long run."""
+    folder = Path(out).expanduser()
+    nearest_existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if nearest_existing.is_file():
+        raise InputError(f"Cannot write the results to {folder}, as {nearest_existing} is a file.")
+    return folder
 
 
-def run_and_tell(
-    study: str | os.PathLike[str], out: Any, workers: Any, progress: bool | None, tell: Callable[[str, Findings], None]
-) -> StudyResult:
-    source, warned = read_study(find_study(Path(study))), list[str]()
-    folder = None if out is None else Path(out).expanduser()
-    if folder and (blocking := next(path for path in (folder, *folder.absolute().parents) if path.exists())).is_file():
-        raise InputError(f"Cannot write the results to {folder}, as {blocking} is a file.")
-    context = Context(source, workers, progress, folder and folder / CHECKPOINT)
-    found: dict[str, Findings] = {}
+def _drop_checkpoint(context: Context) -> None:
+    if context.checkpoint:
+        shutil.rmtree(context.checkpoint, ignore_errors=True)
+
+
+def _run_steps(context: Context, on_step_done: Callable[[Findings], None] | None) -> dict[str, Findings]:
+    """Each step's findings, in the order of the study's `run`."""
+    findings: dict[str, Findings] = {}
     try:
-        with _noting_warnings(warned):
-            _validate(context)
-            for step in dict.fromkeys(source.study.run):
-                found[step] = STEPS[step](context)
-                tell(step, found[step])
+        _check_inputs(context)
+        for name in dict.fromkeys(context.source.study.run):
+            findings[name] = STEPS[name].run(context)
+            if on_step_done:
+                on_step_done(findings[name])
     except InfeasibleError:
         # The inputs have to change now, so there is nothing to resume.
         _drop_checkpoint(context)
         raise
-    if source.study.network and set(found) - {"merchant"}:
-        source.note("Elements go by their index in the net; for a MATPOWER bus that is its number minus 1.")
-        source.note(_PHYSICS[source.study.network.formulation])
+    return findings
+
+
+def _in_report_order(findings: Mapping[str, Findings]) -> list[Findings]:
+    return [findings[name] for name in STEPS if name in findings]
+
+
+def _study_result(source: StudyFile, findings: Mapping[str, Findings], warned: list[str]) -> StudyResult:
+    versions = {"gridstore": __version__, "python": platform.python_version()}
+    versions |= {library: version(library) for library in _LIBRARIES}
     summary = {
         "title": source.study.title or source.path.stem,
-        "answer": next(found[step].answer for step in STEPS if step in found),
-        "steps": {step: {"answer": each.answer, **each.figures} for step, each in found.items()},
+        "answer": _in_report_order(findings)[0].answer,
+        "steps": {step: {"answer": found.answer, **found.figures} for step, found in findings.items()},
         "assumptions": source.notes,
         "warnings": warned,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "seed": source.study.seed,
-        "versions": {"gridstore": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES},
+        "versions": versions,
         "inputs": source.hashes,
     }
     tables = {
         f"{step}_{name}": table.reset_index(drop=True)
-        for step, each in found.items()
-        for name, table in each.tables.items()
+        for step, found in findings.items()
+        for name, table in found.tables.items()
     }
-    result = StudyResult(plain(summary), tables)
-    failure = next((each.failure for each in found.values() if each.failure), None)
+    return StudyResult({key: strict_json(value) for key, value in summary.items()}, tables)
+
+
+def _report(context: Context, result: StudyResult, findings: Mapping[str, Findings]) -> str:
+    system = context.system if _needs_network(context.source) else None
+    scenarios = context.scenarios if _needs_scenarios(context.source) else None
+    return render_report(result, _in_report_order(findings), system, scenarios)
+
+
+def run_with_callback(
+    study: FilePath,
+    out: FilePath | None,
+    workers: Workers,
+    progress: bool | None,
+    on_step_done: Callable[[Findings], None] | None,
+) -> StudyResult:
+    """`run_study`, which also hands each step's findings to `on_step_done` as soon as they are known."""
+    source = read_study(find_study(Path(study)))
+    folder = None if out is None else _output_folder(out)
+    checkpoint = None if folder is None else folder / CHECKPOINT
+    context = Context(source, workers, progress, checkpoint)
+
+    with _recorded_warnings() as warned:
+        findings = _run_steps(context, on_step_done)
+    if source.study.network and _needs_network(source):
+        source.note("Elements go by their index in the net; for a MATPOWER bus that is its number minus 1.")
+        source.note(_FORMULATION_NOTES[source.study.network.formulation])
+    result = _study_result(source, findings, warned)
+
+    failure = next((found.failure for found in findings.values() if found.failure), None)
     if folder:
         target = folder / "incomplete" if failure else folder
-        save(result, _report(context, result.summary, found), target)
+        save(result, _report(context, result, findings), target)
         _drop_checkpoint(context)
         if failure:
             failure.args = (f"{failure}\nThe other scenarios' results are in {target}.",)
@@ -177,6 +199,30 @@ def run_and_tell(
     return result
 
 
-def _drop_checkpoint(context: Context) -> None:
-    if context.checkpoint:
-        shutil.rmtree(context.checkpoint, ignore_errors=True)
+def run_study(
+    study: FilePath, out: FilePath | None = None, *, workers: Workers = None, progress: bool | None = None
+) -> StudyResult:
+    """Run a study file or a shipped case, as `gridstore run` does.
+
+    Args:
+        study: A study file, a folder that holds a `study.toml`, or the name of a shipped case.
+        out: A folder for the tables, the workbook, the summary and the report. None writes nothing. With a
+            folder, an interrupted run resumes when it is started again.
+        workers: A number of local processes, a `concurrent.futures` executor or a Dask client. None uses
+            every core.
+        progress: Whether to show progress bars. None shows them only on a terminal.
+
+    Returns:
+        The summary and the tables of all steps.
+
+    Raises:
+        InputError: The study or its data has a mistake, `out` cannot be written, or it holds the checkpoint of
+            an interrupted run with other inputs.
+        InfeasibleError: A step finds no operation within the limits. If the `scenarios` step has scenarios that
+            fail, the results are first written to the folder `incomplete` inside `out`.
+        SolverError: The solver is missing, does not converge, or gives an answer that fails the physics check.
+
+    Warns:
+        GridstoreWarning: Some of the input is left out or looks wrong. The summary lists these warnings too.
+    """
+    return run_with_callback(study, out, workers, progress, on_step_done=None)

@@ -3,43 +3,59 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError
+from gridstore.network.profiles import Profiles
+from gridstore.scenarios.checks import Key
 from gridstore.scenarios.sets import ScenarioSet
-from gridstore.study.records import at, together
+from gridstore.study.records import align_records, errors_in
 from gridstore.study.system import System
 from gridstore.wind import WindModel
 
-ENOUGH_PAST = pd.Timedelta(days=60)
+MIN_FITTING_SPAN = pd.Timedelta(days=60)  # with less before the start, a wind model is fitted on the whole record
+MAX_OBSERVATION_AGE = pd.Timedelta(days=2)  # older measurements say nothing about the wind at the start
 
 
 @dataclass(frozen=True)
-class Futures:
-    """`many` and `few` are keyed by driver, before and after reduction; `kept` and `unseen` by element."""
+class StudyScenarios:
+    """A study's scenario sets.
 
-    many: ScenarioSet
-    few: ScenarioSet
-    kept: ScenarioSet
-    unseen: ScenarioSet | None
-    profiles: dict[Any, pd.DataFrame] | None
+    A set by driver has one series for each of the study's own, such as "load" or "wind 1". A set by element has
+    one for each `(table, column, element)`, as the OPF takes them.
+
+    Attributes:
+        full_by_driver: All scenarios, before reduction.
+        reduced_by_driver: Those that the reduction keeps.
+        reduced_by_element: The same scenarios, to solve.
+        out_of_sample_by_element: Others, to try a plan on; None if none are asked for or left over.
+        shared_profiles: What holds in every scenario, unless the scenario sets it.
+    """
+
+    full_by_driver: ScenarioSet
+    reduced_by_driver: ScenarioSet
+    reduced_by_element: ScenarioSet
+    out_of_sample_by_element: ScenarioSet | None
+    shared_profiles: Profiles | None
 
 
 def _by_element(system: System, scenarios: ScenarioSet) -> ScenarioSet:
-    series: dict[Any, pd.DataFrame] = {}
+    series: dict[Key, pd.DataFrame] = {}
     for key in list(scenarios.keys()):
-        if (driver := system.drivers.get(key)) is None:  # type: ignore[arg-type]
-            series[key] = scenarios[key]
-            continue
         frame = scenarios[key]
+        if not isinstance(key, str) or key not in system.drivers:  # a saved set may name its elements itself
+            series[key] = frame
+            continue
+        driver = system.drivers[key]
         for element, factor in driver.factors.items():
-            if series.setdefault((driver.table, driver.column, element), scaled := frame * factor) is not scaled:
+            element_key = (driver.table, driver.column, element)
+            if element_key in series:
                 raise InputError(
                     f"{key} sets {driver.column} of {driver.table} {element}, which another series sets too."
                 )
+            series[element_key] = frame * factor
     return ScenarioSet(series, scenarios.probabilities)
 
 
@@ -47,61 +63,102 @@ def _past_days(system: System) -> ScenarioSet:
     if system.history is None:
         raise InputError("Scenarios from history need a series that comes from a file.")
     days = ScenarioSet.from_days(dict(system.history.items()))
-    if system.source.study.time.start or system.source.study.time.hours:
-        system.source.note(
-            "Scenarios from history are whole days of all the data, whatever start and hours [time] has."
-        )
+    source = system.source
+    if source.study.time.start or source.study.time.hours:
+        source.note("Scenarios from history are whole days of all the data, whatever start and hours [time] has.")
     labels = days.probabilities.index
-    system.source.note(f"The scenarios are the {len(days):,} whole days from {labels[0]} to {labels[-1]}.")
+    source.note(f"The scenarios are the {len(days):,} whole days from {labels[0]} to {labels[-1]}.")
     return days
 
 
-def _modelled(system: System, counts: list[int]) -> list[ScenarioSet]:
-    """A sample of each size, from seeds that follow the study's."""
-    farms, times, source = system.farms, system.times(), system.source
-    by_speed = all(farm.curve is not None for farm in farms.values())
-    record = together(
-        {name: f.speed if by_speed else system.drivers[name].record for name, f in farms.items()}, system.step
-    )
-    if record is None or len(record.columns) != len(farms):
+def _wind_record(system: System, of_speed: bool) -> pd.DataFrame:
+    """Time × farm, of the speed or else of the available power."""
+    if of_speed:
+        records = {name: farm.speed for name, farm in system.farms.items() if farm.speed is not None}
+    else:
+        records = {name: system.drivers[name].record for name in system.farms}
+    frame = align_records(records, system.step)
+    if frame is None or len(frame.columns) != len(system.farms):
         raise InputError("Scenarios from a model need a [[wind]] farm whose series comes from a file.")
-    past = record[record.index < times[0]]
-    enough = len(past) and past.index[-1] - past.index[0] >= ENOUGH_PAST
-    ratings = None if by_speed else {name: farm.rating_mw for name, farm in farms.items()}
-    model = WindModel.fit(past if enough else record, rated_mw=ratings)
-    recent = past[past.index >= times[0] - pd.Timedelta(days=2)].notna().any().all()
-    source.note(
-        f"The scenarios are {counts[0]:,} wind paths from {times[0]:%Y-%m-%d %H:%M} (seed {source.study.seed}), "
-        f"from an ARMA model of {'the record until then' if enough else 'the whole record'}; they "
-        f"{'carry on from the latest measurements' if recent else 'follow the climate of that date'}."
+    return frame
+
+
+def _sample_wind(system: System, counts: list[int]) -> list[ScenarioSet]:
+    """A sample of each size, in MW, from seeds that follow the study's.
+
+    The model is one of speed if every farm has a power curve, and otherwise one of power.
+    """
+    times = system.times()
+    start, first_seed = times[0], system.source.study.seed
+    curves = {name: farm.curve for name, farm in system.farms.items() if farm.curve is not None}
+    of_speed = len(curves) == len(system.farms)
+    record = _wind_record(system, of_speed)
+
+    past = record[record.index < start]
+    past_is_long = len(past) > 0 and past.index[-1] - past.index[0] >= MIN_FITTING_SPAN
+    rated_mw = None if of_speed else {name: farm.rating_mw for name, farm in system.farms.items()}
+    model = WindModel.fit(past if past_is_long else record, rated_mw=rated_mw)
+
+    latest = past[past.index >= start - MAX_OBSERVATION_AGE]
+    all_observed_lately = latest.notna().any().all()
+    fitted_on = "the record until then" if past_is_long else "the whole record"
+    course = "carry on from the latest measurements" if all_observed_lately else "follow the climate of that date"
+    system.source.note(
+        f"The scenarios are {counts[0]:,} wind paths from {start:%Y-%m-%d %H:%M} (seed {first_seed}), "
+        f"from an ARMA model of {fitted_on}; they {course}."
     )
-    samples = [
-        model.sample(times[0], steps=len(times), count=count, seed=seed, observed=past if recent else None)
-        for seed, count in enumerate(counts, source.study.seed)
-    ]
-    if not by_speed:
-        return samples
-    return [ScenarioSet({name: farm.curve(paths[name]) for name, farm in farms.items()}) for paths in samples]  # type: ignore[misc]
+
+    observed = past if all_observed_lately else None
+    samples = []
+    for seed, count in enumerate(counts, first_seed):
+        paths = model.sample(start, steps=len(times), count=count, seed=seed, observed=observed)
+        if of_speed:
+            paths = ScenarioSet({name: curve(paths[name]) for name, curve in curves.items()})
+        samples.append(paths)
+    return samples
 
 
-def make_futures(system: System) -> Futures:
-    source, study = system.source, system.source.study
-    spec, unseen_count = study.scenarios, study.sizing.unseen if study.sizing and "sizing" in study.run else 0
-    unseen, profiles = None, None
-    with at("scenarios"):
+def _draw_left_out(full: ScenarioSet, reduced: ScenarioSet, count: int, seed: int) -> ScenarioSet | None:
+    """Up to `count` of the scenarios that the reduction left out, at random but in their own order."""
+    probabilities = full.probabilities.drop(reduced.probabilities.index)
+    labels = probabilities.index[probabilities > 0]
+    if labels.empty:
+        return None
+    drawn = np.random.default_rng(seed).permutation(len(labels))[:count]
+    return full.select(labels[np.sort(drawn)])
+
+
+def read_scenarios(system: System) -> StudyScenarios:
+    """Make the scenarios that `[scenarios]` describes, and reduce them."""
+    source = system.source
+    study = source.study
+    spec = study.scenarios
+    out_of_sample_count = study.sizing.unseen if study.sizing and "sizing" in study.run else 0
+    out_of_sample = None
+    profiles = None
+    with errors_in("scenarios"):
         if spec.source == "model":
-            many, *fresh = _modelled(system, [spec.count, unseen_count] if unseen_count else [spec.count])
-            unseen, mean = next(iter(fresh), None), many.mean()
-            profiles = system.profiles(system.times(), {name: mean[name]["mean"] for name in system.farms})
+            if out_of_sample_count:
+                full, out_of_sample = _sample_wind(system, [spec.count, out_of_sample_count])
+            else:
+                (full,) = _sample_wind(system, [spec.count])
+            mean = full.mean()
+            profiles = system.profiles(system.times(), stand_ins={name: mean[name]["mean"] for name in system.farms})
         elif spec.file is not None:
-            many = ScenarioSet.load(source.locate(spec.file))
+            full = ScenarioSet.load(source.locate(spec.file))
             profiles = system.profiles(system.times()) if system.drivers else None
         else:
-            many = _past_days(system)
-        few = many.reduce(spec.keep)
-    source.note(f"Of {len(many):,} scenarios, {len(few)} are kept, each with the probability of those nearest to it.")
-    others = many.probabilities.drop(few.probabilities.index).loc[lambda weights: weights > 0]
-    if unseen_count and unseen is None and len(others):
-        rng = np.random.default_rng(study.seed)
-        unseen = many.select(others.index[np.sort(rng.permutation(len(others))[:unseen_count])])
-    return Futures(many, few, _by_element(system, few), unseen and _by_element(system, unseen), profiles)
+            full = _past_days(system)
+        reduced = full.reduce(spec.keep)
+    source.note(
+        f"Of {len(full):,} scenarios, {len(reduced)} are kept, each with the probability of those nearest to it."
+    )
+    if out_of_sample_count and out_of_sample is None:
+        out_of_sample = _draw_left_out(full, reduced, out_of_sample_count, study.seed)
+    return StudyScenarios(
+        full_by_driver=full,
+        reduced_by_driver=reduced,
+        reduced_by_element=_by_element(system, reduced),
+        out_of_sample_by_element=None if out_of_sample is None else _by_element(system, out_of_sample),
+        shared_profiles=profiles,
+    )

@@ -6,7 +6,7 @@ import datetime
 import re
 import zoneinfo
 from dataclasses import MISSING, fields
-from typing import Annotated, Any, Literal, Self, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Literal, Self, get_type_hints
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 
 
 def known_zone(name: str) -> str:
+    """The name, if it is a zone such as "Europe/Berlin" or a fixed offset such as "UTC+10:00"."""
     if re.fullmatch(r"UTC[+-](0\d|1[0-4]):[0-5]\d", name):
         return name
     try:
@@ -27,7 +28,7 @@ def known_zone(name: str) -> str:
     return name
 
 
-def _written_time(given: Any) -> Any:
+def _written_time(given: object) -> str:
     # Pydantic would take a bare year for seconds since 1970.
     if not isinstance(given, datetime.date | str):
         raise ValueError(f"write a time like 2025-06-01 or 2025-06-01T12:00:00, not {given}.")
@@ -40,18 +41,22 @@ Amount = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, Field(ge=1, le=limits.SCENARIOS)]
 Time = Annotated[str, BeforeValidator(_written_time)]
-Step = Literal["opf", "scenarios", "two_stage", "sizing", "sweep", "rolling", "merchant"]
 PolicyName = Literal[
     "threshold", "reoptimise", "day_ahead", "balancing", "decision_rules", "dynamic_programme", "affine", "look_ahead"
 ]
+# Each step has a file in steps/. Its own keys, if it has any, are in the table of `Study` that bears its name.
+StepName = Literal["opf", "scenarios", "two_stage", "sizing", "sweep", "rolling", "merchant"]
+STEPS_WITHOUT_NETWORK = ("merchant",)
 
 
 class Table(BaseModel):
+    """A table of the file. Messages quote the names of its subclasses, and list their keys in this order."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, given: Any) -> Any:
+    def _refuse_unknown_keys(cls, given: object) -> object:
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
                 hint = suggestion(key, cls.model_fields) or f" The keys here are: {', '.join(cls.model_fields)}."
@@ -75,6 +80,8 @@ class Reading(Table):
 
 
 class Series(Reading):
+    """A column of a file, or numbers that share each day equally."""
+
     file: str | None = None
     column: str | None = None
     daily: Annotated[list[Number], Field(min_length=1)] | None = None
@@ -85,8 +92,9 @@ class Series(Reading):
     def _one_source(self) -> Self:
         if (self.file is None) == (self.daily is None):
             raise ValueError("give either `file` or `daily`.")
-        if self.daily and (unused := self.model_fields_set & {*Reading.model_fields, "column", "move_to_year"}):
-            raise ValueError(f"{min(unused)} applies to a `file`, not to `daily`.")
+        file_keys = self.model_fields_set & {*Reading.model_fields, "column", "move_to_year"}
+        if self.daily and file_keys:
+            raise ValueError(f"{min(file_keys)} applies to a `file`, not to `daily`.")
         return self
 
 
@@ -111,6 +119,8 @@ class Curve(Table):
 
 
 class Wind(Table):
+    """The arguments of `create_wind`, and the data that gives the available power."""
+
     bus: int
     max_p_mw: Positive
     name: str | None = None
@@ -132,12 +142,30 @@ class Wind(Table):
         return self
 
 
-_BATTERY: dict[str, Any] = {
-    field.name: (get_type_hints(Battery)[field.name], ... if field.default is MISSING else field.default)
-    for field in fields(Battery)
-}
-BatteryTable: Any = create_model("BatteryTable", __base__=Table, **_BATTERY)
-SitedBattery: Any = create_model("SitedBattery", __base__=BatteryTable, bus=(int, ...), name=(str | None, None))
+if TYPE_CHECKING:
+    # A type checker cannot follow fields that are copied at run time. `to_battery` gives them with their types.
+    _BatteryFields = Table
+else:
+    _BATTERY_TYPES = get_type_hints(Battery)
+    _BATTERY_KEYS = {
+        field.name: (_BATTERY_TYPES[field.name], ... if field.default is MISSING else field.default)
+        for field in fields(Battery)
+    }
+    _BatteryFields = create_model("_BatteryFields", __base__=Table, **_BATTERY_KEYS)
+
+
+class BatteryTable(_BatteryFields):
+    """The fields of `Battery`, with its types and defaults."""
+
+    def to_battery(self) -> Battery:
+        return Battery(**self.model_dump(include=set(BatteryTable.model_fields)))
+
+
+class SitedBattery(BatteryTable):
+    """The arguments of `create_bes`."""
+
+    bus: int
+    name: str | None = None
 
 
 class Network(Table):
@@ -221,9 +249,11 @@ class Merchant(Table):
 
 
 class Study(Table):
+    """The whole file."""
+
     format_version: int
     title: str | None = None
-    run: Annotated[list[Step], Field(min_length=1)]
+    run: Annotated[list[StepName], Field(min_length=1)]
     seed: Annotated[int, Field(ge=0)] = 0
     timezone: Zone | None = None
     network: Network | None = None
@@ -244,13 +274,16 @@ class Study(Table):
     @model_validator(mode="after")
     def _steps_have_their_tables(self) -> Self:
         for step in self.run:
-            for table in {"merchant": ["merchant"], "sizing": ["network", "sizing"]}.get(step, ["network"]):
-                if getattr(self, table) is None:
+            needed = [step] if step in STEPS_WITHOUT_NETWORK else ["network", step]
+            for table in needed:
+                # A table is None if it is left out although it has a required key.
+                if table in Study.model_fields and getattr(self, table) is None:
                     raise ValueError(f"running {step!r} needs a [{table}] table.")
-        if (
-            self.network
-            and (self.network.formulation, self.solver.name) == ("ac", "highs")
-            and self.run != ["merchant"]
-        ):
+        return self
+
+    @model_validator(mode="after")
+    def _solver_suits_the_formulation(self) -> Self:
+        solves_ac = self.network is not None and self.network.formulation == "ac" and self.run != ["merchant"]
+        if solves_ac and self.solver.name == "highs":
             raise ValueError('the solver "highs" needs formulation = "dc" in [network].')
         return self

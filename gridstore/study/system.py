@@ -3,22 +3,41 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from gridstore.aliases import Label
 from gridstore.errors import GridstoreWarning, InputError
 from gridstore.formats.network_file import read_network
+from gridstore.net_type import pandapowerNet
 from gridstore.network.elements import create_bes, create_wind
 from gridstore.study.file import StudyFile
-from gridstore.study.records import Record, at, moment, over, read_record, require_whole, span, step_of, together
-from gridstore.study.schema import Price, Wind
+from gridstore.study.records import (
+    Record,
+    align_records,
+    errors_in,
+    horizon_times,
+    parse_start,
+    read_record,
+    require_no_gaps,
+    step_length,
+    values_at,
+)
+from gridstore.study.schema import Load, Price, Wind
 from gridstore.wind import PowerCurve
 
-NO_DATE = "2025-01-01"  # for a study whose series all repeat daily
+if TYPE_CHECKING:
+    from gridstore.planning.inputs import Options
+
+DEFAULT_START = "2025-01-01"  # for a study whose series all repeat daily
+# Measured power, as shares of the rating. Outside this range it is refused, and a lower peak draws a warning.
+MIN_POWER_SHARE, MAX_POWER_SHARE = -0.1, 1.1
+MIN_PEAK_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,149 +52,209 @@ class Driver:
 
 @dataclass(frozen=True)
 class Farm:
-    """`measured_mw` is the power series at the farm's rating, where there is one."""
+    """A wind farm's data. `measured_mw` is the power series at the farm's rating, where there is one."""
 
     rating_mw: float
-    speed: Any
+    speed: Record | None
     curve: PowerCurve | None
-    measured_mw: Any
+    measured_mw: Record | None
+
+    def available_mw(self) -> Record:
+        """The measured power, or else the curve's at the speed, cut to between 0 and the rating."""
+        power_mw = self.measured_mw
+        if power_mw is None:
+            assert self.curve is not None and self.speed is not None  # the schema requires them without power
+            power_mw = self.curve(self.speed)
+        return power_mw.clip(0, self.rating_mw)
 
 
-def _farm(source: StudyFile, spec: Wind, name: str) -> Farm:
-    speed = spec.speed and read_record(source, spec.speed, f"{name} speed")
-    power, curve = None, None
+def _check_power_range(power_mw: Record, rating_mw: float, rated_power: float, name: str) -> None:
+    """`rated_power` is the rating in the unit of the file, which the message uses."""
+    lowest_mw, highest_mw = np.nanmin(power_mw), np.nanmax(power_mw)
+    if highest_mw > MAX_POWER_SHARE * rating_mw or lowest_mw < MIN_POWER_SHARE * rating_mw:
+        lowest = lowest_mw * rated_power / rating_mw
+        highest = highest_mw * rated_power / rating_mw
+        raise InputError(f"{name} power runs from {lowest:g} to {highest:g}, far outside 0 to its rated_power.")
+    peak_share = highest_mw / rating_mw
+    if peak_share < MIN_PEAK_SHARE:
+        message = f"{name} power peaks at {100 * peak_share:.2g} % of its rated_power. Are both in the same unit?"
+        warnings.warn(message, GridstoreWarning, stacklevel=2)
+
+
+def _power_curve(spec: Wind, speed: Record | None, power_mw: Record | None) -> PowerCurve | None:
+    """The curve that the study gives, or else one fitted to the measurements if there are both."""
+    if spec.curve:
+        curve = PowerCurve(spec.curve.speed_m_per_s, spec.curve.power, cut_out_m_per_s=spec.curve.cut_out_m_per_s)
+        return curve.scaled(spec.max_p_mw)
+    if isinstance(speed, pd.Series) and isinstance(power_mw, pd.Series):
+        longer_step = max(series.index[1] - series.index[0] for series in (speed, power_mw))
+        pairs = align_records({"speed": speed, "power": power_mw}, longer_step)
+        assert pairs is not None
+        return PowerCurve.fit(pairs.speed, pairs.power, rated_mw=spec.max_p_mw)
+    return None
+
+
+def _read_farm(source: StudyFile, spec: Wind, name: str) -> Farm:
+    speed = read_record(source, spec.speed, f"{name} speed") if spec.speed else None
+    power_mw = None
     if spec.power and spec.rated_power:
-        power = read_record(source, spec.power, f"{name} power") * (spec.max_p_mw / spec.rated_power)
-        if np.nanmax(power) > 1.1 * spec.max_p_mw or np.nanmin(power) < -0.1 * spec.max_p_mw:
-            low, high = (extreme(power) * spec.rated_power / spec.max_p_mw for extreme in (np.nanmin, np.nanmax))
-            raise InputError(f"{name} power runs from {low:g} to {high:g}, far outside 0 to its rated_power.")
-        if (share := np.nanmax(power) / spec.max_p_mw) < 0.05:
-            words = f"{name} power peaks at {100 * share:.2g} % of its rated_power. Are both in the same unit?"
-            warnings.warn(words, GridstoreWarning, stacklevel=2)
-    with at(name):
-        if spec.curve:
-            table = spec.curve
-            curve = PowerCurve(table.speed_m_per_s, table.power, cut_out_m_per_s=table.cut_out_m_per_s)
-            curve = curve.scaled(spec.max_p_mw)
-        elif isinstance(speed, pd.Series) and isinstance(power, pd.Series):
-            pairs: Any = together(
-                {"speed": speed, "power": power}, max(s.index[1] - s.index[0] for s in (speed, power))
-            )
-            curve = PowerCurve.fit(pairs.speed, pairs.power, rated_mw=spec.max_p_mw)
-    return Farm(spec.max_p_mw, speed, curve, power)
+        power_mw = read_record(source, spec.power, f"{name} power") * (spec.max_p_mw / spec.rated_power)
+        _check_power_range(power_mw, spec.max_p_mw, spec.rated_power, name)
+    with errors_in(name):
+        curve = _power_curve(spec, speed, power_mw)
+    return Farm(rating_mw=spec.max_p_mw, speed=speed, curve=curve, measured_mw=power_mw)
 
 
-def _price_row(net: Any, spec: Price) -> int:
+def _replace_ext_grid_cost(net: pandapowerNet, ext_grid: int | None) -> int:
+    """Give the ext_grid, or the only one, a new linear cost for the price to set; return its row in `poly_cost`."""
     import pandapower as pp
 
-    if spec.ext_grid not in net.ext_grid.index and (spec.ext_grid is not None or len(net.ext_grid) != 1):
+    if ext_grid is None and len(net.ext_grid) == 1:
+        ext_grid = net.ext_grid.index[0]
+    if ext_grid not in net.ext_grid.index:
         raise InputError(f"In price: set `ext_grid` to one of {net.ext_grid.index.tolist()}.")
-    index = net.ext_grid.index[0] if spec.ext_grid is None else spec.ext_grid
     for table in ("poly_cost", "pwl_cost"):
-        net[table] = net[table][(net[table].et != "ext_grid") | (net[table].element != index)]
-    return int(pp.create_poly_cost(net, index, "ext_grid", 0.0))
+        costs = net[table]
+        net[table] = costs[(costs.et != "ext_grid") | (costs.element != ext_grid)]
+    return int(pp.create_poly_cost(net, ext_grid, "ext_grid", 0.0))
 
 
 class System:
+    """The network file with the study's wind farms, batteries and series.
+
+    Attributes:
+        source: The study.
+        step: The length of a time step.
+        net: The net, with the wind farms and batteries added.
+        farms: The data of each `[[wind]]` entry, under the name of its driver.
+        drivers: Each series, under the name that messages use for it, such as "load" or "wind 1".
+        batteries: The storage index of each `[[battery]]` entry.
+        options: The keywords for the model and the solver.
+    """
+
     def __init__(self, source: StudyFile) -> None:
         study = source.study
         assert study.network is not None
-        self.source, self.step = source, step_of(source)
+        self.source = source
+        self.step = step_length(source)
         self.farms: dict[str, Farm] = {}
         self.drivers: dict[str, Driver] = {}
-        self.net = read_network(source.locate(study.network.file))
+        self.batteries: list[int] = []
+        self.options: Options = {
+            "formulation": study.network.formulation,
+            "branch_limit": study.network.branch_limit,
+            "shed_cost_per_mwh": study.network.shed_cost_per_mwh,
+            "solver": study.solver.name,
+            "solver_options": study.solver.options,
+        }
+        self.net: pandapowerNet = read_network(source.locate(study.network.file))
         if study.network.free_slack_voltage:
             self.net.ext_grid["controllable"] = True
         self._add_wind()
-        self.batteries: list[int] = []
-        for number, battery in enumerate(study.battery, 1):
-            with at(f"battery {number}"):
-                self.batteries.append(create_bes(self.net, **battery.model_dump()))
-        self._add_load_and_price()
-        for number, profile in enumerate(study.profile, 1):
-            record = read_record(source, profile, name := f"profile {number}")
-            self.drivers[name] = Driver(record, profile.table, profile.quantity, pd.Series(1.0, profile.elements))
+        self._add_batteries()
+        if study.load:
+            self._add_load(study.load)
+        if study.price:
+            self._add_price(study.price)
+        self._add_profiles()
         self._refuse_overlap()
-        self.options: dict[str, Any] = study.network.model_dump(exclude={"file", "free_slack_voltage"})
-        self.options |= {"solver": study.solver.name, "solver_options": study.solver.options}
-
-    def _refuse_overlap(self) -> None:
-        setters: dict[Any, str] = {}
-        for name, driver in self.drivers.items():
-            for element in driver.factors.index:
-                if (key := (driver.table, driver.column, element)) in setters:
-                    raise InputError(
-                        f"{name} sets {driver.column} of {driver.table} {element}, which {setters[key]} sets already."
-                    )
-                setters[key] = name
 
     def _add_wind(self) -> None:
         for number, spec in enumerate(self.source.study.wind, 1):
-            with at(name := f"wind {number}"):
+            name = f"wind {number}"
+            with errors_in(name):
                 index = create_wind(self.net, **spec.model_dump(exclude={"speed", "power", "rated_power", "curve"}))
-            farm = self.farms[name] = _farm(self.source, spec, name)
-            with at(name):
-                available_mw = farm.measured_mw if farm.measured_mw is not None else farm.curve(farm.speed)  # type: ignore[misc]
-            self.drivers[name] = Driver(
-                available_mw.clip(0, spec.max_p_mw), "sgen", "max_p_mw", pd.Series({index: 1.0})
-            )
+            self.farms[name] = _read_farm(self.source, spec, name)
+            with errors_in(name):
+                available_mw = self.farms[name].available_mw()
+            self.drivers[name] = Driver(available_mw, "sgen", "max_p_mw", pd.Series({index: 1.0}))
 
-    def _add_load_and_price(self) -> None:
-        source, study = self.source, self.source.study
-        if study.load:
-            shape = read_record(source, study.load, "load")
-            loads = self.net.load[self.net.load.get("controllable", pd.Series(False, self.net.load.index)).ne(True)]
-            if not (np.nanmax(shape) > 0 and len(loads)):
-                raise InputError("In load: the series needs a value above 0, and the network a fixed load to scale.")
-            factors = loads.scaling * study.load.peak_percent / 100
-            self.drivers["load"] = Driver(shape / np.nanmax(shape), "load", "scaling", factors)
-            source.note(
-                f"All loads follow one shape, which peaks at {study.load.peak_percent:g} % of the network's loads."
+    def _add_batteries(self) -> None:
+        for number, spec in enumerate(self.source.study.battery, 1):
+            with errors_in(f"battery {number}"):
+                self.batteries.append(create_bes(self.net, **spec.model_dump()))
+
+    def _add_load(self, spec: Load) -> None:
+        shape = read_record(self.source, spec, "load")
+        peak = np.nanmax(shape)
+        fixed_loads = self.net.load
+        if "controllable" in fixed_loads:
+            fixed_loads = fixed_loads[fixed_loads.controllable.ne(True)]
+        if not (peak > 0 and len(fixed_loads)):
+            raise InputError("In load: the series needs a value above 0, and the network a fixed load to scale.")
+        factors = fixed_loads.scaling * spec.peak_percent / 100
+        self.drivers["load"] = Driver(shape / peak, "load", "scaling", factors)
+        self.source.note(f"All loads follow one shape, which peaks at {spec.peak_percent:g} % of the network's loads.")
+
+    def _add_price(self, spec: Price) -> None:
+        record = read_record(self.source, spec, "price")
+        cost_row = _replace_ext_grid_cost(self.net, spec.ext_grid)
+        self.drivers["price"] = Driver(record, "poly_cost", "cp1_eur_per_mw", pd.Series({cost_row: 1.0}))
+        self.source.note("The price series replaces the ext_grid's cost in the network file, for imports and exports.")
+        if len(self.net.ext_grid) > 1:
+            message = (
+                f"The price holds at ext_grid {spec.ext_grid} only. The others keep their cost in the "
+                "network file, and their power is free if it has none."
             )
-        if study.price:
-            record, row = read_record(source, study.price, "price"), _price_row(self.net, study.price)
-            self.drivers["price"] = Driver(record, "poly_cost", "cp1_eur_per_mw", pd.Series({row: 1.0}))
-            source.note("The price series replaces the ext_grid's cost in the network file, for imports and exports.")
-            if len(self.net.ext_grid) > 1:
-                words = (
-                    f"The price holds at ext_grid {study.price.ext_grid} only. The others keep their cost in the "
-                    "network file, and their power is free if it has none."
-                )
-                warnings.warn(words, GridstoreWarning, stacklevel=2)
+            warnings.warn(message, GridstoreWarning, stacklevel=2)
+
+    def _add_profiles(self) -> None:
+        for number, spec in enumerate(self.source.study.profile, 1):
+            name = f"profile {number}"
+            record = read_record(self.source, spec, name)
+            self.drivers[name] = Driver(record, spec.table, spec.quantity, pd.Series(1.0, spec.elements))
+
+    def _refuse_overlap(self) -> None:
+        set_by: dict[tuple[str, str, Label], str] = {}
+        for name, driver in self.drivers.items():
+            for element in driver.factors.index:
+                key = (driver.table, driver.column, element)
+                if key in set_by:
+                    raise InputError(
+                        f"{name} sets {driver.column} of {driver.table} {element}, which {set_by[key]} sets already."
+                    )
+                set_by[key] = name
 
     @cached_property
     def history(self) -> pd.DataFrame | None:
-        """Time × driver, over the span that all files share."""
-        return together({name: driver.record for name, driver in self.drivers.items()}, self.step)
+        """Time × driver, over the span that all files share; None if no series is from a file."""
+        return align_records({name: driver.record for name, driver in self.drivers.items()}, self.step)
 
     @cached_property
     def start(self) -> pd.Timestamp:
         """As given, or else the first midnight from which all series have a whole day."""
         study = self.source.study
-        zones = [d.record.index.tz for d in self.drivers.values() if isinstance(d.record, pd.Series)]
-        zone = study.timezone or next(iter(zones), None)
         if study.time.start is not None or self.history is None:
-            return moment(study.time.start or NO_DATE, zone)
-        times, per_day = self.history.index, max(round(pd.Timedelta(days=1) / self.step), 1)
-        whole = self.history.notna().all(axis=1)[::-1].rolling(per_day).min()[::-1] == 1
-        return next(iter(times[whole & (times == times.normalize())]), times[0])
+            records = [driver.record for driver in self.drivers.values()]
+            zones = (record.index.tz for record in records if isinstance(record, pd.Series))
+            return parse_start(study.time.start or DEFAULT_START, study.timezone or next(zones, None))
+        times = self.history.index
+        steps_per_day = max(round(pd.Timedelta(days=1) / self.step), 1)
+        complete = self.history.notna().all(axis=1)
+        # Reversed, so that the window looks ahead of each step.
+        begins_whole_day = complete[::-1].rolling(steps_per_day).min()[::-1] == 1
+        midnights = times[begins_whole_day & (times == times.normalize())]
+        return midnights[0] if len(midnights) else times[0]
 
     def times(self, hours: float | None = None) -> pd.DatetimeIndex:
-        return span(self.start, hours or self.source.study.time.hours, self.step)
+        """The steps from the start, for that many hours or else for those in `[time]`."""
+        return horizon_times(self.start, hours or self.source.study.time.hours, self.step)
 
     def profiles(
-        self, times: pd.DatetimeIndex, stand_ins: dict[str, pd.Series] | None = None
-    ) -> dict[Any, pd.DataFrame]:
+        self, times: pd.DatetimeIndex, stand_ins: Mapping[str, pd.Series] | None = None
+    ) -> dict[tuple[str, str], pd.DataFrame]:
         """The drivers as OPF profiles. A stand-in replaces a record that does not cover the times."""
-        found: dict[Any, pd.DataFrame] = {}
+        if not self.drivers:
+            # With no series at all, the net as it stands holds for the whole horizon.
+            return {("load", "scaling"): pd.DataFrame(dict(self.net.load.scaling), times)}
+        profiles: dict[tuple[str, str], pd.DataFrame] = {}
         for name, driver in self.drivers.items():
-            values = over(times, driver.record, self.step)
-            if values.hasnans and name in (stand_ins or {}):
-                values = (stand_ins or {})[name]
+            values = values_at(times, driver.record, self.step)
+            if values.hasnans and stand_ins and name in stand_ins:
+                values = stand_ins[name]
                 self.source.note(f"{name} has no record for the whole day, so the mean of its scenarios stands in.")
-            frame = pd.DataFrame(
-                np.outer(require_whole(values, driver.record, name), driver.factors), times, driver.factors.index
-            )
-            found[driver.table, driver.column] = pd.concat([found.get((driver.table, driver.column)), frame], axis=1)
-        # With no series at all, the net as it stands holds for the whole horizon.
-        return found or {("load", "scaling"): pd.DataFrame(dict(self.net.load.scaling), times)}
+            require_no_gaps(values, driver.record, name)
+            frame = pd.DataFrame(np.outer(values, driver.factors), times, driver.factors.index)
+            key = (driver.table, driver.column)
+            profiles[key] = pd.concat([profiles.get(key), frame], axis=1)
+        return profiles

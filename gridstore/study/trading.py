@@ -3,90 +3,132 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
-from gridstore import merchant
 from gridstore.errors import InputError
+from gridstore.merchant import (
+    AffinePolicy,
+    DayAhead,
+    DecisionRules,
+    DynamicProgramme,
+    Forward,
+    LookAhead,
+    OnePrice,
+    Plant,
+    Policy,
+    Reoptimise,
+    SinglePrice,
+    ThresholdPrice,
+    TwoPrice,
+)
 from gridstore.merchant.market import read_market
-from gridstore.storage import Battery
+from gridstore.merchant.settlement import Settlement
 from gridstore.study.file import StudyFile
-from gridstore.study.records import at, moment, read_record, span, step_of, together
+from gridstore.study.records import align_records, errors_in, horizon_times, parse_start, read_record, step_length
+from gridstore.study.schema import Market, PolicyName
 
+
+class _PolicyKind(NamedTuple):
+    """The settlements that a policy can trade under, how it is made, and whether that needs a history."""
+
+    settlements: tuple[str, ...]
+    make: Callable[[Trading], Policy]
+    is_fitted: bool = True
+
+
+_SINGLE_PRICE = ("single_price",)
 _DAY_AHEAD = ("one_price", "two_price")
-# name → (the settlements that it can trade under, how it is made from the plant, the history and the settlement)
-_POLICIES: dict[str, tuple[tuple[str, ...], Callable[[Any, Any, Any], Any]]] = {
-    "threshold": (("single_price",), lambda plant, past, _: merchant.ThresholdPrice.fit(plant, past)),
-    "reoptimise": (("single_price",), lambda plant, past, _: merchant.Reoptimise.fit(plant, past)),
-    "day_ahead": (_DAY_AHEAD, lambda *_: merchant.DayAhead()),
-    "balancing": (_DAY_AHEAD, lambda *_: merchant.DayAhead(optimise=False)),
-    "decision_rules": (
+_FORWARD = ("forward",)
+_POLICIES: dict[PolicyName, _PolicyKind] = {
+    "threshold": _PolicyKind(_SINGLE_PRICE, lambda trading: ThresholdPrice.fit(trading.plant, trading.history)),
+    "reoptimise": _PolicyKind(_SINGLE_PRICE, lambda trading: Reoptimise.fit(trading.plant, trading.history)),
+    "day_ahead": _PolicyKind(_DAY_AHEAD, lambda _: DayAhead(), is_fitted=False),
+    "balancing": _PolicyKind(_DAY_AHEAD, lambda _: DayAhead(optimise=False), is_fitted=False),
+    "decision_rules": _PolicyKind(
         _DAY_AHEAD,
-        lambda plant, past, way: merchant.DecisionRules.fit(plant, past, way, count=30, memory_h=0),
+        lambda trading: DecisionRules.fit(trading.plant, trading.history, trading.settlement, count=30, memory_h=0),
     ),
-    "dynamic_programme": (
-        ("forward",),
-        lambda plant, past, way: merchant.DynamicProgramme.fit(plant, past, lead_steps=way.lead_steps),
+    "dynamic_programme": _PolicyKind(
+        _FORWARD, lambda trading: DynamicProgramme.fit(trading.plant, trading.history, lead_steps=trading.lead_steps)
     ),
-    "affine": (
-        ("forward",),
-        lambda plant, past, way: merchant.AffinePolicy.fit(plant, past, lead_steps=way.lead_steps),
+    "affine": _PolicyKind(
+        _FORWARD, lambda trading: AffinePolicy.fit(trading.plant, trading.history, lead_steps=trading.lead_steps)
     ),
-    "look_ahead": (
-        ("forward",),
-        lambda plant, past, way: merchant.LookAhead.fit(plant, past, lead_steps=way.lead_steps),
+    "look_ahead": _PolicyKind(
+        _FORWARD, lambda trading: LookAhead.fit(trading.plant, trading.history, lead_steps=trading.lead_steps)
     ),
 }
-_UNFITTED = ("day_ahead", "balancing")
 
 
-def market_frame(source: StudyFile) -> pd.DataFrame:
-    assert source.study.merchant is not None
-    records = {
-        name: read_record(source, spec, f"merchant.market.{name}")
-        for name, spec in source.study.merchant.market
-        if spec
-    }
-    frame = together(records, step_of(source))
+def market_frame(source: StudyFile, market: Market) -> pd.DataFrame:
+    """Time × market column, over the span that all its files share."""
+    records = {column: read_record(source, series, f"merchant.market.{column}") for column, series in market if series}
+    frame = align_records(records, step_length(source))
     if frame is None:
         raise InputError("In merchant.market: at least one series must come from a file.")
     return frame
 
 
 class Trading:
-    """`history` is what lies before the start, for fitting, and `market` what the policies are scored on."""
+    """The plant of `[merchant]`, with its market split at the start.
+
+    Attributes:
+        plant: The wind farm, the battery and their grid connection.
+        settlement: How the plant is paid.
+        lead_steps: How far ahead a forward contract is sold.
+        history: The market before the start, to fit policies on.
+        market: The market from the start on, to score them on.
+    """
+
+    plant: Plant
+    settlement: Settlement
+    lead_steps: int
+    history: pd.DataFrame
+    market: pd.DataFrame
 
     def __init__(self, source: StudyFile) -> None:
         spec = source.study.merchant
         assert spec is not None
-        self._names, frame = spec.policies, market_frame(source)
+        frame = market_frame(source, spec.market)
+        self._policy_names = spec.policies
+        self.lead_steps = spec.lead_steps
         self.settlement = {
-            "single_price": merchant.SinglePrice(),
-            "one_price": merchant.OnePrice(),
-            "two_price": merchant.TwoPrice(),
-            "forward": merchant.Forward(spec.lead_steps),
+            "single_price": SinglePrice(),
+            "one_price": OnePrice(),
+            "two_price": TwoPrice(),
+            "forward": Forward(spec.lead_steps),
         }[spec.settlement]
-        with at("merchant"):
-            battery = Battery(**spec.battery.model_dump())
-            self.plant = merchant.Plant(
+        with errors_in("merchant"):
+            battery = spec.battery.to_battery()
+            self.plant = Plant(
                 wind_mw=spec.wind_mw, grid_mw=spec.grid_mw, battery=battery, grid_charging=spec.grid_charging
             )
-            start = frame.index[0] if spec.start is None else moment(spec.start, frame.index.tz)
-            if not frame.index[0] <= start <= frame.index[-1]:
-                raise InputError(f"start is {start}, but the series run from {frame.index[0]} to {frame.index[-1]}.")
-            self.history, self.market = frame[frame.index < start], frame[frame.index >= start]
+            first, last = frame.index[0], frame.index[-1]
+            start = first if spec.start is None else parse_start(spec.start, frame.index.tz)
+            if not first <= start <= last:
+                raise InputError(f"start is {start}, but the series run from {first} to {last}.")
+            self.history = frame[frame.index < start]
             if spec.hours:
-                self.market = frame.reindex(span(start, spec.hours, step_of(source)))
+                self.market = frame.reindex(horizon_times(start, spec.hours, step_length(source)))
+            else:
+                self.market = frame[frame.index >= start]
+            # Read here only for its checks, so that a mistake shows before any step is solved.
             read_market(self.market, spec.wind_mw, (self.settlement.surplus_column, self.settlement.shortage_column))
-            for name in self._names:
-                if spec.settlement not in _POLICIES[name][0]:
-                    raise InputError(f"The policy {name!r} needs the settlement {' or '.join(_POLICIES[name][0])}.")
-                if name not in _UNFITTED and self.history.empty:
-                    raise InputError(f"The policy {name!r} is fitted on the data before `start`: set a later one.")
+            self._check_policies(spec.settlement)
         source.note(
             f"The plant's policies are scored from {start:%Y-%m-%d} on, and know only what came before each decision."
         )
 
-    def policies(self) -> dict[str, Any]:
-        return {name: _POLICIES[name][1](self.plant, self.history, self.settlement) for name in self._names}
+    def _check_policies(self, settlement: str) -> None:
+        for name in self._policy_names:
+            kind = _POLICIES[name]
+            if settlement not in kind.settlements:
+                raise InputError(f"The policy {name!r} needs the settlement {' or '.join(kind.settlements)}.")
+            if kind.is_fitted and self.history.empty:
+                raise InputError(f"The policy {name!r} is fitted on the data before `start`: set a later one.")
+
+    def policies(self) -> dict[str, Policy]:
+        """Each policy by its name, fitted on the history if it needs to be."""
+        return {name: _POLICIES[name].make(self) for name in self._policy_names}

@@ -4,6 +4,7 @@ import hashlib
 import json
 import shutil
 from pathlib import Path
+from typing import get_args
 
 import openpyxl
 import pandas as pd
@@ -12,8 +13,9 @@ from browser import assert_renders
 from nets import two_buses
 
 import gridstore as gs
-from gridstore.study import output
+from gridstore.study import output, schema
 from gridstore.study.run import check_study
+from gridstore.study.steps import STEPS
 
 EVERY_STEP = ("opf", "scenarios", "two_stage", "sizing", "sweep", "rolling")
 VERSION_1 = Path(__file__).with_name("version_1")
@@ -21,6 +23,12 @@ VERSION_1 = Path(__file__).with_name("version_1")
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_step_files_the_registry_and_the_schema_agree():
+    files = {path.stem for path in Path(schema.__file__).parent.glob("steps/[!_]*.py")}
+    assert files == set(STEPS) == set(get_args(schema.StepName))
+    assert {name for name, step in STEPS.items() if not step.needs_network} == set(schema.STEPS_WITHOUT_NETWORK)
 
 
 def test_a_study_gives_what_the_same_calls_give(write):

@@ -1,0 +1,144 @@
+"""A study's report: the steps' own sections, and those that they share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from gridstore.report import plots
+from gridstore.report.page import Plot, Section, render
+from gridstore.study.findings import DrawnOperation, Findings
+from gridstore.study.output import StudyResult
+from gridstore.study.scenario_sources import StudyScenarios
+from gridstore.study.system import Farm, System
+from gridstore.study.tidy import element_names
+from gridstore.version import __version__
+
+MAX_DRAWN_FARMS = 3
+_CHECK_LABELS = {
+    "balance_mva": "power balance at a bus (MVA)",
+    "voltage_pu": "voltage beyond its band (pu)",
+    "loading_share": "branch beyond its limit (share of the limit)",
+    "angle_rad": "angle beyond its limit (rad)",
+    "unit_mva": "unit beyond a limit (MVA)",
+    "battery_mva": "battery beyond a power limit (MVA)",
+    "battery_mwh": "battery energy balance (MWh)",
+}
+
+
+def _operation_section(operation: DrawnOperation) -> Section:
+    result, net = operation.result, operation.net
+    drawn = [Plot("Dispatch", partial(plots.dispatch, result))]
+    if (result["storage", "e_mwh"].to_numpy() > 0).any():
+        drawn.append(Plot("Battery and price", partial(plots.battery, result, net, None)))
+    if len(net.bus) > 1:
+        # The DC approximation leaves every voltage at 1.
+        if (result["bus", "vm_pu"] - 1).abs().max(axis=None) > 0:
+            drawn.append(Plot("Voltages", partial(plots.voltage_band, result, net)))
+        drawn.append(Plot("Branch loading", partial(plots.branch_loading, result)))
+        drawn.append(Plot("Prices across the network", partial(plots.network, result, net, None)))
+    return Section("Operation", [f"This is {operation.description}."], drawn)
+
+
+def _binding_limits_section(operation: DrawnOperation) -> Section:
+    binding, net = operation.result.binding_limits, operation.net
+    if binding.empty:
+        return Section("Binding limits", ["No limit is reached in the operation drawn above."])
+    names = [
+        element_names(net, table, [index])[0] if index in net[table].index else ""
+        for table, index in zip(binding["element"], binding["index"], strict=True)
+    ]
+    binding.insert(2, "name", names)
+    paragraph = "The operation drawn above reaches each of these limits in that many steps."
+    return Section("Binding limits", [paragraph], table=binding)
+
+
+def _scenario_plot(name: str, scenarios: StudyScenarios) -> Plot:
+    full, reduced = scenarios.full_by_driver, scenarios.reduced_by_driver
+
+    def draw(ax: Axes) -> None:
+        plots.scenario_fan(full[name], reduced[name], reduced.probabilities, ax)
+        ax.set_ylabel("available power (MW)")
+
+    return Plot(f"Scenarios of {name}", draw)
+
+
+def _measured_pairs(farm: Farm) -> tuple[pd.Series | None, pd.Series | None]:
+    """The farm's speed and power, if both were measured at the same times."""
+    speed, power_mw = farm.speed, farm.measured_mw
+    if isinstance(speed, pd.Series) and isinstance(power_mw, pd.Series) and power_mw.index.equals(speed.index):
+        return speed, power_mw
+    return None, None
+
+
+def _wind_section(system: System, scenarios: StudyScenarios | None) -> Section | None:
+    drawn = []
+    for name, farm in list(system.farms.items())[:MAX_DRAWN_FARMS]:
+        if scenarios is not None and name in scenarios.full_by_driver:
+            drawn.append(_scenario_plot(name, scenarios))
+        if farm.curve is not None:
+            speed, power_mw = _measured_pairs(farm)
+            drawn.append(Plot(f"Power curve of {name}", partial(plots.power_curve, farm.curve, speed, power_mw)))
+    return Section("Wind", plots=drawn) if drawn else None
+
+
+def _physics_section(findings: Sequence[Findings]) -> Section | None:
+    checks = [check for found in findings for check in found.checks]
+    if not checks:
+        return None
+    worst = pd.concat(checks, axis=1).max(axis=1)
+    columns = {
+        "check": [_CHECK_LABELS[name] for name in worst.index],
+        "largest violation": [f"{violation:.1e}" for violation in worst],
+    }
+    subject = f"All {len(checks)} schedules" if len(checks) > 1 else "The schedule"
+    paragraph = (
+        f"{subject} passed a check that recomputes every flow from the voltages and simulates "
+        "every battery, apart from the solver."
+    )
+    return Section("Physics check", [paragraph], table=pd.DataFrame(columns))
+
+
+def _section_with_answer(found: Findings) -> Section | None:
+    section = found.section
+    if section is None or found.answer in section.paragraphs:
+        return section
+    return replace(section, paragraphs=[found.answer, *section.paragraphs])
+
+
+def _other_results_section(findings: Sequence[Findings]) -> Section | None:
+    answers = [found.answer for found in findings if found.section is None]
+    return Section("Other results", answers) if answers else None
+
+
+def _assumptions_section(result: StudyResult) -> Section:
+    summary = result.summary
+    date = summary["created"].partition("T")[0]
+    origin = f"Made by gridstore {__version__} on {date} from {', '.join(summary['inputs'])}."
+    return Section("Assumptions", [origin], bullets=[*summary["assumptions"], *summary["warnings"]])
+
+
+def render_report(
+    result: StudyResult, findings: Sequence[Findings], system: System | None, scenarios: StudyScenarios | None
+) -> str:
+    """The page. The first of the findings leads it; `system` and `scenarios` are None if no step used them."""
+    leading, *others = findings
+    offered = [found.operation for found in findings if found.operation]
+    operation = min(offered, key=lambda each: each.rank, default=None)
+    sections = [
+        leading.section,
+        _operation_section(operation) if operation else None,
+        _wind_section(system, scenarios) if system else None,
+        # Only the leading answer heads the page, so each other one opens its own section.
+        *(_section_with_answer(found) for found in others),
+        _binding_limits_section(operation) if operation else None,
+        _physics_section(findings),
+        _other_results_section(others),
+        _assumptions_section(result),
+    ]
+    present = [section for section in sections if section is not None]
+    return render(result.summary["title"], result.summary["answer"], leading.headline, present)

@@ -1,0 +1,29 @@
+"""What each file in `steps/` declares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gridstore.net_type import pandapowerNet
+from gridstore.study.context import Context
+from gridstore.study.findings import Findings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """One thing that a study can run. The checks of all steps come before the first solve.
+
+    Attributes:
+        run: Solves, and describes the result.
+        needs_network: Whether it works on the study's net.
+        needs_scenarios: Whether it works on the study's scenarios of that net.
+        check_net: Raises `InputError` if the net lacks an element that the step needs.
+        check_inputs: Reads the step's own inputs, and returns the lines that `gridstore check` prints about them.
+    """
+
+    run: Callable[[Context], Findings]
+    needs_network: bool = True
+    needs_scenarios: bool = False
+    check_net: Callable[[pandapowerNet], None] = lambda net: None
+    check_inputs: Callable[[Context], list[str]] = lambda context: []
