@@ -210,7 +210,7 @@ def run_study(
             folder, an interrupted run resumes when it is started again.
         workers: A number of local processes, a `concurrent.futures` executor or a Dask client. None uses
             every core.
-        progress: Whether to show progress bars. None shows them only on a terminal.
+        progress: Whether to show progress bars. None shows them on a terminal or in a notebook.
 
     Returns:
         The summary and the tables of all steps.
