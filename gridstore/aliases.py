@@ -24,7 +24,7 @@ class PyomoSolver(Protocol):
     """A solver object of Pyomo's, such as `SolverFactory("gurobi")` returns."""
 
     @property
-    def solve(self) -> Callable[..., object]: ...
+    def solve(self) -> Callable[..., Any]: ...
 
 
 Solver: TypeAlias = str | PyomoSolver

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from gridstore.errors import InputError
 from gridstore.merchant.ledger import Backtest, Operation, settle
 from gridstore.merchant.market import Clock, Market, period_means, read_market
-from gridstore.merchant.plant import NO_BATTERY, Plant, open_ended, require_plant
+from gridstore.merchant.plant import NO_BATTERY, Plant, require_plant, with_free_end_level
 from gridstore.merchant.policy import Moment, Policy, known_surplus_price
 from gridstore.merchant.prescient import Prescient
 from gridstore.merchant.settlement import Settlement
@@ -205,7 +205,7 @@ def _relaxed_for_bound(plant: Plant, horizon_h: float) -> Plant:
     # Nothing makes a policy top up a battery that leaks below its minimum.
     share_kept, _, _ = coefficients(battery, horizon_h)
     plant = plant.with_battery(min_e_mwh=battery.min_e_mwh * share_kept)
-    return open_ended(plant) if battery.terminal in ("cyclic", "target") else plant
+    return with_free_end_level(plant) if battery.terminal in ("cyclic", "target") else plant
 
 
 def sweep(

@@ -15,7 +15,7 @@ from gridstore.solvers import Outcome, Session, Status, open_session
 from gridstore.solvers.compile import paused_gc
 from gridstore.storage import Battery, add_battery, add_switch, step
 
-LOOP_MW = 1e-7  # a step charges and discharges at once if both powers are above this
+OVERLAP_TOLERANCE_MW = 1e-7  # a step charges and discharges at once if both powers are above this
 MIP_GAP = 1e-7
 
 
@@ -88,11 +88,11 @@ class PlantModel:
         try:
             while True:
                 self.optimum()
-                charge_mw, discharge_mw = solved(block.charge_mw), solved(block.discharge_mw)
-                overlaps = np.minimum(charge_mw, discharge_mw) > LOOP_MW
+                charge_mw, discharge_mw = solved_values(block.charge_mw), solved_values(block.discharge_mw)
+                overlaps = np.minimum(charge_mw, discharge_mw) > OVERLAP_TOLERANCE_MW
                 steps_to_switch = set(np.flatnonzero(overlaps).tolist()) - switched_steps
                 if overlap_is_harmless or not steps_to_switch:
-                    return charge_mw - discharge_mw, solved(self.model.wind_mw)
+                    return charge_mw - discharge_mw, solved_values(self.model.wind_mw)
                 add_switch(block, sorted(steps_to_switch))
                 switched_steps |= steps_to_switch
         finally:
@@ -109,6 +109,6 @@ def _with_usable_power(plant: Plant) -> Battery:
     return replace(plant.battery, max_p_mw=max_p_mw, min_p_mw=min_p_mw)
 
 
-def solved(variable: pyo.Var) -> np.ndarray:
+def solved_values(variable: pyo.Var) -> np.ndarray:
     """An indexed variable's values after a solve."""
     return np.array([item.value for item in variable.values()], dtype=float)

@@ -108,6 +108,6 @@ def require_plant(plant: object) -> None:
         raise InputError(f"plant must be a merchant.Plant, not a {type(plant).__name__}.")
 
 
-def open_ended(plant: Plant) -> Plant:
+def with_free_end_level(plant: Plant) -> Plant:
     """The same plant without the battery's end condition."""
     return plant.with_battery(terminal="free", terminal_soc_percent=None, terminal_price_per_mwh=None)

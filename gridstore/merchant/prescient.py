@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from gridstore.aliases import Expression
 from gridstore.merchant.market import Clock, Market
-from gridstore.merchant.model import PlantModel, solved
+from gridstore.merchant.model import PlantModel, solved_values
 from gridstore.merchant.plant import Plant
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.settlement import Settlement, SinglePrice
@@ -62,7 +62,7 @@ class Prescient(Policy):
             p_mw, wind_mw = problem.solve()
             self._schedule = list(zip(p_mw.tolist(), wind_mw.tolist(), strict=True))
         if makes_bids:
-            self._bid_mw = solved(model.bid_mw)[settlement.bid_periods(clock)]
+            self._bid_mw = solved_values(model.bid_mw)[settlement.bid_periods(clock)]
 
 
 def _add_bids(model: pyo.ConcreteModel, plant: Plant, settlement: Settlement, clock: Clock) -> None:

@@ -13,7 +13,7 @@ from gridstore.errors import InputError
 from gridstore.merchant.forecast import Forecaster, spread
 from gridstore.merchant.market import Clock, read_market
 from gridstore.merchant.model import PlantModel
-from gridstore.merchant.plant import Plant, open_ended, require_plant
+from gridstore.merchant.plant import Plant, require_plant, with_free_end_level
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.settlement import Settlement, SinglePrice
 from gridstore.storage import coefficients
@@ -161,7 +161,7 @@ class _StorageValuation:
     """
 
     def __init__(self, plant: Plant, part_h: np.ndarray) -> None:
-        self._problem = PlantModel(open_ended(plant), part_h)
+        self._problem = PlantModel(with_free_end_level(plant), part_h)
         model = self._problem.model
         battery = model.battery
         model.price = pyo.Param(battery.steps, mutable=True, initialize=0.0)

@@ -120,7 +120,7 @@ class Directions:
 
 
 @contextmanager
-def one_way(session: Session, stores: Sequence[pyo.Block], base_mw: float) -> Iterator[Directions]:
+def one_direction_at_a_time(session: Session, stores: Sequence[pyo.Block], base_mw: float) -> Iterator[Directions]:
     """Directions that are released on leaving, so that the model is as it was."""
     directions = Directions(session, stores, base_mw)
     try:

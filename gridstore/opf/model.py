@@ -12,7 +12,7 @@ from gridstore.digest import digest
 from gridstore.network.case import Case
 from gridstore.opf.batteries import add_batteries, hold_schedule
 from gridstore.opf.operation import Operation, structure
-from gridstore.opf.solution import Solution, checked
+from gridstore.opf.solution import Solution, checked_solution
 from gridstore.opf.solving import solve
 from gridstore.opf.state import State, read_state
 from gridstore.solvers import Session, open_session
@@ -94,4 +94,4 @@ class ReusedModel:
 
     def solve(self, case: Case) -> Solution:
         direction_gap = self.optimise(case)
-        return checked(case, read_state(self.operation, self.session), self.base_mw, direction_gap)
+        return checked_solution(case, read_state(self.operation, self.session), self.base_mw, direction_gap)

@@ -18,7 +18,7 @@ from gridstore.network.profiles import Profiles, read_profiles
 from gridstore.opf.expressions import expressions_of
 from gridstore.opf.model import build_model
 from gridstore.opf.result import NoSuchResult, Result
-from gridstore.opf.solution import checked
+from gridstore.opf.solution import checked_solution
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
 from gridstore.opf.verify import warn_of_wild_voltages
@@ -96,7 +96,7 @@ class Problem:
         operation = self._operation
         session = open_session(self.model, solver, solver_options, log)
         direction_gap = solve(session, {None: operation}, self._added_rows())
-        solution = checked(operation.case, read_state(operation, session), operation.base_mw, direction_gap)
+        solution = checked_solution(operation.case, read_state(operation, session), operation.base_mw, direction_gap)
         warn_of_wild_voltages(operation.case, [solution.state])
         return Result(operation.case, solution)
 

@@ -15,6 +15,7 @@ from gridstore.opf.binding import binding_limits
 from gridstore.opf.frames import RESULT_TABLES, Columns, columns_of
 from gridstore.opf.set_points import write_set_points
 from gridstore.opf.solution import Solution
+from gridstore.opf.state import State
 from gridstore.opf.step_costs import step_costs
 
 
@@ -155,3 +156,14 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
             return int(times.get_loc(time))
         except Exception:  # pandas and its time zone libraries each raise their own kinds
             raise InputError(f"{time!r} is not one of the times from {times[0]} to {times[-1]}.") from None
+
+
+# The rest of the package reads a result's arrays through these two. As members, they would be public for good.
+
+
+def case_of(result: Result) -> Case:
+    return result._case  # noqa: SLF001
+
+
+def state_of(result: Result) -> State:
+    return result._state  # noqa: SLF001

@@ -20,7 +20,7 @@ class Solution:
     direction_gap: float
 
 
-def checked(case: Case, state: State, base_mw: float, direction_gap: float) -> Solution:
+def checked_solution(case: Case, state: State, base_mw: float, direction_gap: float) -> Solution:
     """Run the physics check, which raises `SolverError` if the state fails it, and add up the cost."""
     checks = verify(case, state, base_mw)
     cost = float(sum(by_step.sum() for by_step in step_costs(case, state).values()))

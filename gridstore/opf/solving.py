@@ -9,7 +9,7 @@ from pyomo.core.base.constraint import ConstraintData
 from gridstore.aliases import Label
 from gridstore.errors import SolverError
 from gridstore.opf.diagnosis import find_violations, infeasible_error
-from gridstore.opf.directions import one_way
+from gridstore.opf.directions import one_direction_at_a_time
 from gridstore.opf.operation import Operation
 from gridstore.solvers import Session, Status
 
@@ -22,7 +22,7 @@ def solve(session: Session, operations: Mapping[Label, Operation], added: Sequen
     first = next(iter(operations.values()))
     # Scenarios may share a battery, which must count once.
     stores = {id(store): store for operation in operations.values() for store in operation.stores}
-    with one_way(session, list(stores.values()), first.base_mw) as directions:
+    with one_direction_at_a_time(session, list(stores.values()), first.base_mw) as directions:
         outcome = directions.solve()
         if outcome.status in (Status.INFEASIBLE, Status.FAILED):
             violations = find_violations(session.model, operations, added)

@@ -16,7 +16,7 @@ from gridstore.network.profiles import Profiles
 from gridstore.network.stores import Store
 from gridstore.opf.model import ReusedModel
 from gridstore.opf.result import Result
-from gridstore.opf.solution import checked
+from gridstore.opf.solution import checked_solution
 from gridstore.opf.state import State
 from gridstore.opf.verify import warn_of_wild_voltages
 from gridstore.parallel.checkpoint import NamedArrays
@@ -150,6 +150,6 @@ def run_rolling_opf(
         states.append(_first_steps(solution.state, window.kept_stop - window.start))
         direction_gap += solution.direction_gap
 
-    solution = checked(whole, _joined(states), whole.base_mw, direction_gap)
+    solution = checked_solution(whole, _joined(states), whole.base_mw, direction_gap)
     warn_of_wild_voltages(whole, [solution.state])
     return Result(whole, solution)

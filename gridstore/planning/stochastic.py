@@ -14,7 +14,7 @@ from gridstore.errors import GridstoreError, InfeasibleError, InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
 from gridstore.opf.batteries import add_batteries
-from gridstore.opf.solution import checked
+from gridstore.opf.solution import checked_solution
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
 from gridstore.parallel.checkpoint import NamedArrays
@@ -89,7 +89,7 @@ def _solve_jointly(inputs: Inputs, risk: Risk) -> NamedArrays:
     packed = []
     for operation, weight in zip(joint.operations.values(), weights, strict=True):
         state = read_state(operation, session, weight or 1.0)
-        packed.append(pack(checked(operation.case, state, operation.base_mw, direction_gap)))
+        packed.append(pack(checked_solution(operation.case, state, operation.base_mw, direction_gap)))
     stacked = {name: np.array([arrays[name] for arrays in packed]) for name in packed[0]}
     return stacked | {"weight": weights}
 

@@ -14,7 +14,7 @@ from gridstore.network.case import Case
 from gridstore.network.stores import Store
 from gridstore.opf.batteries import add_batteries
 from gridstore.opf.components import values
-from gridstore.opf.directions import one_way
+from gridstore.opf.directions import one_direction_at_a_time
 from gridstore.opf.state import State
 from gridstore.sizing.candidates import Candidates
 from gridstore.solvers import open_session
@@ -72,7 +72,7 @@ def break_even_share(candidates: Candidates, at: int, case: Case, states: list[S
         costs += _costs_at_nodal_prices(block, case, store, state, weight)
     model.objective = pyo.Objective(expr=pyo.quicksum(costs))
 
-    with one_way(open_session(model), blocks, base_mw) as directions:
+    with one_direction_at_a_time(open_session(model), blocks, base_mw) as directions:
         outcome = directions.solve()
     if not outcome.optimal:
         raise SolverError(f"The break-even cost of storage {store.label} was not found ({outcome.message}).")

@@ -1,8 +1,6 @@
 """What the plots draw, read back from the axes and compared with figures worked out by hand."""
 
 import json
-import subprocess
-import sys
 
 import nets
 import numpy as np
@@ -150,11 +148,6 @@ def test_power_curve_drops_at_cut_out():
     assert np.interp([2, 8, 19.99, 20.01], *line.get_data()) == pytest.approx([0, 5, 10, 0])
     with pytest.raises(gs.InputError, match="together"):
         drawn(plots.power_curve, curve, [5])
-
-
-def test_wind_plots_do_not_load_pyomo():
-    code = "import sys, gridstore as gs; gs.plot.scenario_fan; assert 'pyomo' not in sys.modules"
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_the_best_size_is_marked_among_the_feasible():

@@ -15,8 +15,8 @@ from gridstore.merchant.contracts.base import ContractPolicy, State, read_histor
 from gridstore.merchant.contracts.riccati import LEVEL, NEWEST_CONTRACT, Regulator
 from gridstore.merchant.contracts.stage import max_contract_mw
 from gridstore.merchant.market import Clock
-from gridstore.merchant.model import LOOP_MW, PlantModel
-from gridstore.merchant.plant import Plant, open_ended
+from gridstore.merchant.model import OVERLAP_TOLERANCE_MW, PlantModel
+from gridstore.merchant.plant import Plant, with_free_end_level
 from gridstore.merchant.settlement import Settlement
 
 CHOSEN = [LEVEL, NEWEST_CONTRACT]  # the entries of the next state that a step decides
@@ -30,7 +30,7 @@ def _scaled(plant: Plant, factor: float) -> Plant:
     """The plant at `factor` times its size, with no end condition."""
     battery = plant.battery
     low_mw, high_mw = battery.p_range_mw
-    resized = replace(open_ended(plant), wind_mw=factor * plant.wind_mw, grid_mw=factor * plant.grid_mw)
+    resized = replace(with_free_end_level(plant), wind_mw=factor * plant.wind_mw, grid_mw=factor * plant.grid_mw)
     return resized.with_battery(
         min_p_mw=factor * low_mw,
         max_p_mw=factor * high_mw,
@@ -91,7 +91,7 @@ class _StepProblem:
         self._load(state, slope, square)
         best = self._optimum()
         charge, discharge = self._model.battery.charge_mw[0], self._model.battery.discharge_mw[0]
-        if self._overlap_can_pay and min(charge.value, discharge.value) > LOOP_MW:
+        if self._overlap_can_pay and min(charge.value, discharge.value) > OVERLAP_TOLERANCE_MW:
             # HiGHS takes no binary switch beside a quadratic cost, so try its two positions.
             best = min(self._optimum_without(charge), self._optimum_without(discharge))
         return best.p_mw, best.contract_mw

@@ -11,7 +11,7 @@ import pandas as pd
 from gridstore.errors import InputError
 from gridstore.merchant.backtesting import backtest
 from gridstore.merchant.market import Clock
-from gridstore.merchant.plant import Plant, open_ended
+from gridstore.merchant.plant import Plant, with_free_end_level
 from gridstore.merchant.policy import Policy
 from gridstore.merchant.rules.decision_rules import DecisionRules
 from gridstore.merchant.rules.program import end_value_per_mwh, tail_profit
@@ -46,7 +46,7 @@ def simulate(plant: Plant, policy: Policy, scenarios: ScenarioSet) -> pd.Series:
     means = scenarios.mean()
     forecasts = {"wind_forecast_mw": means.array("wind_mw")[:, 0], "price_forecast": means.array("price")[:, 0]}
     end_value = end_value_per_mwh(plant, scenarios.array("price"), np.ones(len(times)))
-    open_ended_plant = open_ended(plant)
+    open_ended_plant = with_free_end_level(plant)
     keys = scenarios.keys()
     profits = []
     for s in range(len(scenarios)):

@@ -14,8 +14,8 @@ from pyomo.core.base.var import VarData
 
 from gridstore.aliases import Expression
 from gridstore.errors import SolverError
-from gridstore.merchant.model import PlantModel, solved
-from gridstore.merchant.plant import Plant, open_ended
+from gridstore.merchant.model import PlantModel, solved_values
+from gridstore.merchant.plant import Plant, with_free_end_level
 from gridstore.merchant.rules.day_rules import Rules
 from gridstore.merchant.rules.day_scenarios import DayScenarios
 from gridstore.merchant.rules.robust_limits import Gain, Gains, add_gains, add_robust_limits, true_pairs, weighted_sum
@@ -45,7 +45,7 @@ def optimise(
 ) -> Rules:
     """The bids and rules that do best over the day's scenarios, and keep the plant's limits over the box."""
     # The value of the stored energy takes the place of the battery's end condition.
-    nominal = PlantModel(open_ended(plant), day.period_h, HIGHS_OPTIONS)
+    nominal = PlantModel(with_free_end_level(plant), day.period_h, HIGHS_OPTIONS)
     model = nominal.model
     # Loading a calm day lets a leaking battery sink below its minimum, as no wind is certain.
     nominal.load(np.zeros(errors.period_count), start_mwh)
@@ -62,14 +62,16 @@ def optimise(
 
     planned_profits = profits.earnings @ np.array([variable.value for variable in profits.variables])
     tail = tail_profit(planned_profits, day.probabilities, cvar_alpha)
-    nominal_mw = [solved(power) for power in (model.wind_mw, model.battery.charge_mw, model.battery.discharge_mw)]
+    nominal_mw = [
+        solved_values(power) for power in (model.wind_mw, model.battery.charge_mw, model.battery.discharge_mw)
+    ]
     unscaled_gains = [gain.solved() / errors.unit for gain in (gains.wind, gains.charge, gains.discharge)]
     return Rules(
         settlement=day.settlement,
         times=day.times,
         columns=tuple(day.series),
         expected=errors.expected,
-        bid_mw=solved(model.bid_mw),
+        bid_mw=solved_values(model.bid_mw),
         nominal_mw=np.array(nominal_mw),
         gains=np.array(unscaled_gains).reshape(3, errors.period_count, -1, errors.period_count),
         updates=errors.updates,

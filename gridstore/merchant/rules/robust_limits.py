@@ -15,7 +15,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression
 
 from gridstore.aliases import Expression
-from gridstore.merchant.model import solved
+from gridstore.merchant.model import solved_values
 from gridstore.merchant.plant import Plant
 from gridstore.merchant.rules.uncertainty_set import NEGLIGIBLE, WIND, Box, Errors
 from gridstore.storage import coefficients
@@ -72,7 +72,7 @@ class Gain:
     def solved(self) -> np.ndarray:
         """The optimal gains, as period × error."""
         gains = np.zeros(self.pattern.shape)
-        gains[self.pattern] = solved(self.plus) - solved(self.minus)
+        gains[self.pattern] = solved_values(self.plus) - solved_values(self.minus)
         return gains
 
 

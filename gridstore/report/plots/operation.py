@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
-from gridstore.opf.result import Result
+from gridstore.opf.result import Result, case_of, state_of
 from gridstore.report.plots.intervals import Steps
 from gridstore.report.plots.look import (
     BLACK,
@@ -31,7 +31,7 @@ from gridstore.report.plots.look import (
     show_note,
     styled_axes,
 )
-from gridstore.report.plots.result_parts import case_of, is_wind_farm, levels_mwh
+from gridstore.report.plots.result_parts import is_wind_farm
 
 _GENERATOR_COLOURS = (ORANGE, YELLOW, BLUE, BROWN)
 _LOAD_TABLES = ("load", "motor", "ward", "xward", "asymmetric_load")
@@ -162,7 +162,7 @@ def battery(result: Result, net: pandapowerNet, storage: int | None = None, ax: 
     else:
         shown = [storage]
     columns = [column_of_battery[index] for index in shown]
-    _draw_power_and_level(ax, steps, p_mw[shown], levels_mwh(result)[:, columns].sum(axis=1))
+    _draw_power_and_level(ax, steps, p_mw[shown], state_of(result).e_mwh[:, columns].sum(axis=1))
 
     buses = net.storage.bus[shown].unique()
     price = steps.mean(result["bus", "lam_p"][buses].mean(axis=1))

@@ -10,7 +10,7 @@ from gridstore.aliases import Label
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.network.operating_limits import SIDES
-from gridstore.opf.result import Result
+from gridstore.opf.result import Result, case_of
 from gridstore.report.plots.intervals import Steps
 from gridstore.report.plots.look import (
     BLACK,
@@ -24,7 +24,7 @@ from gridstore.report.plots.look import (
     styled_axes,
 )
 from gridstore.report.plots.network_map import NetworkMap
-from gridstore.report.plots.result_parts import branch_loading_percent, branch_power_mw, case_of, is_wind_farm
+from gridstore.report.plots.result_parts import branch_loading_percent, branch_power_mw, is_wind_farm
 
 _VOLTAGE_MARGIN_PU = 0.005
 _MAX_BARS = 10

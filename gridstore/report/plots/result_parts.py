@@ -5,18 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from gridstore.network.case import Case
 from gridstore.network.operating_limits import SIDES
-from gridstore.opf.result import Result
-
-
-def case_of(result: Result) -> Case:
-    return result._case
-
-
-def levels_mwh(result: Result) -> np.ndarray:
-    """(step + 1) × battery. Unlike the result's frame, this has the level before the first step too."""
-    return result._state.e_mwh
+from gridstore.opf.result import Result, case_of
 
 
 def is_wind_farm(result: Result) -> np.ndarray:

@@ -3,18 +3,16 @@
 To add a step, write a file here that defines `STEP`, list it below, and give `schema.py` its name and its table.
 """
 
-from importlib import import_module
-
 from gridstore.study.step import Step
+from gridstore.study.steps import merchant, opf, rolling, scenarios, sizing, sweep, two_stage
 
-# Each is the name of a file here, and they stand in the order in which their answers lead the report.
-_NAMES = (
-    "sizing",
-    "two_stage",
-    "scenarios",
-    "rolling",
-    "opf",
-    "sweep",
-    "merchant",
-)
-STEPS: dict[str, Step] = {name: import_module(f"{__name__}.{name}").STEP for name in _NAMES}
+# In the order in which their answers lead the report.
+STEPS: dict[str, Step] = {
+    "sizing": sizing.STEP,
+    "two_stage": two_stage.STEP,
+    "scenarios": scenarios.STEP,
+    "rolling": rolling.STEP,
+    "opf": opf.STEP,
+    "sweep": sweep.STEP,
+    "merchant": merchant.STEP,
+}
