@@ -3,55 +3,69 @@
 from __future__ import annotations
 
 import json
-import os
 import zipfile
 import zlib
-from collections.abc import Callable
-from datetime import timedelta, timezone
+from collections.abc import Callable, Mapping
+from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
 from tokenize import TokenError
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from gridstore.aliases import FilePath
 from gridstore.errors import InputError
 from gridstore.files import atomic_path
+from gridstore.scenarios.checks import Key
+from gridstore.timeseries.axis import has_zone
 
-if TYPE_CHECKING:
-    from gridstore.scenarios.sets import ScenarioSet
-
-FORMAT, VERSION = "gridstore.ScenarioSet", 1
+FORMAT = "gridstore.ScenarioSet"
+VERSION = 1
 MAX_BYTES = 4 * 10**9
+ARRAY_HEADER_BYTES = 128
 # What zipfile, json, NumPy and pandas raise between them for bytes that are not what they should be.
-DAMAGE = (
+DAMAGED_FILE_ERRORS = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, TokenError, SyntaxError),
     *(ValueError, TypeError, LookupError, AttributeError, OverflowError, MemoryError),
 )
 
+Built = TypeVar("Built")
 
-def write(path: str | os.PathLike[str], scenarios: ScenarioSet) -> None:
-    keys, probabilities = list(scenarios.keys()), scenarios.probabilities
-    times, axis = _pack_times(scenarios.times)
+
+class _TimesHeader(TypedDict):
+    """What the header says of the time index, whose values are in times.npy."""
+
+    name: str | None
+    periods: bool
+    freq: str | None
+    zone: str | float | None
+
+
+def write(
+    path: FilePath, series: Mapping[Key, np.ndarray], times: pd.Index, probabilities: pd.Series, distance: float
+) -> None:
+    """Save arrays of time × scenario. The index of `probabilities` holds the scenario labels."""
+    times_header = _describe_times(times)
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "keys": keys,
+        "keys": list(series),
         "labels": probabilities.index.tolist(),
-        "label_name": _name(probabilities.index),
-        "times": axis,
-        "distance": scenarios.distance,
+        "label_name": _index_name(probabilities.index),
+        "times": times_header,
+        "distance": distance,
     }
-    text = json.dumps(header)
-    arrays = {"times": times, "probabilities": probabilities.to_numpy()}
-    arrays |= {f"series_{number}": scenarios.array(key) for number, key in enumerate(keys)}
-    # An array's own header takes 128 bytes.
-    if len(text) + sum(array.nbytes + 128 for array in arrays.values()) > MAX_BYTES:
+    header_text = json.dumps(header)
+    arrays = {"times": _time_values(times), "probabilities": probabilities.to_numpy()}
+    arrays |= {f"series_{number}": values for number, values in enumerate(series.values())}
+    size_bytes = len(header_text) + sum(array.nbytes + ARRAY_HEADER_BYTES for array in arrays.values())
+    if size_bytes > MAX_BYTES:
         raise InputError(f"The set is over the limit of {MAX_BYTES / 1e9:g} GB for one file. Reduce or split it.")
     try:
         with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
             # A bare ZipInfo has a fixed date, so the same set always gives the same bytes.
-            archive.writestr(zipfile.ZipInfo("header.json"), text)
+            archive.writestr(zipfile.ZipInfo("header.json"), header_text)
             for name, array in arrays.items():
                 with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
@@ -59,32 +73,34 @@ def write(path: str | os.PathLike[str], scenarios: ScenarioSet) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
 
 
-def read(path: str | os.PathLike[str], build: Callable[..., ScenarioSet]) -> tuple[ScenarioSet, float]:
-    """The set that `build` makes of the file's series and probabilities, and its distance."""
+def read(path: FilePath, build: Callable[[dict[Key, pd.DataFrame], np.ndarray, float], Built]) -> Built:
+    """What `build` makes of the file's series, probabilities and distance. Its errors are the file's fault too."""
     try:
         file = Path(path).expanduser().open("rb")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     try:
         with file, zipfile.ZipFile(file) as archive:
-            header = _header(archive)
-            times = _unpack_times(_array(archive, "times"), header["times"])
+            header = _read_header(archive)
+            times = _restore_times(_read_array(archive, "times"), header["times"])
             labels = pd.Index(header["labels"], name=header["label_name"])
             keys = [tuple(key) if isinstance(key, list) else key for key in header["keys"]]
-            series = {key: pd.DataFrame(_array(archive, f"series_{n}"), times, labels) for n, key in enumerate(keys)}
+            series = {}
+            for number, key in enumerate(keys):
+                series[key] = pd.DataFrame(_read_array(archive, f"series_{number}"), times, labels)
             if len(series) != len(keys) or not 0 <= header["distance"] < np.inf:
                 raise ValueError("a key is repeated or the distance is impossible")
-            return build(series, _array(archive, "probabilities")), float(header["distance"])
+            return build(series, _read_array(archive, "probabilities"), float(header["distance"]))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except DAMAGE as error:
+    except DAMAGED_FILE_ERRORS as error:
         raise InputError(f"{path} is damaged, or was not written by ScenarioSet.save ({error}).") from error
 
 
-def _header(archive: zipfile.ZipFile) -> dict[str, Any]:
-    size = sum(member.file_size for member in archive.infolist())
-    if size > MAX_BYTES:
-        raise InputError(f"It would unpack to {size / 1e9:.3g} GB, over the limit of {MAX_BYTES / 1e9:g} GB.")
+def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
+    size_bytes = sum(member.file_size for member in archive.infolist())
+    if size_bytes > MAX_BYTES:
+        raise InputError(f"It would unpack to {size_bytes / 1e9:.3g} GB, over the limit of {MAX_BYTES / 1e9:g} GB.")
     # Only for these two methods does zipfile stop unpacking at the stated size.
     if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in archive.infolist()):
         raise ValueError("unknown compression")
@@ -99,7 +115,7 @@ def _header(archive: zipfile.ZipFile) -> dict[str, Any]:
     return header
 
 
-def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     with archive.open(f"{name}.npy") as member:
         array = np.lib.format.read_array(member, allow_pickle=False)
         # The checksum is only tested at the member's end.
@@ -108,44 +124,51 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     return array
 
 
-def _name(index: pd.Index) -> str | None:
+def _index_name(index: pd.Index) -> str | None:
     return None if index.name is None else str(index.name)
 
 
-def _pack_times(times: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+def _describe_times(times: pd.Index) -> _TimesHeader:
     periods = isinstance(times, pd.PeriodIndex)
-    freq, zone = getattr(times, "freqstr", None), getattr(times, "tz", None)
+    freq = getattr(times, "freqstr", None)
     # A calendar with its own holidays has no name that would bring it back.
-    if freq and not periods and not _names_frequency(freq, times.freq):
+    if freq and not periods and not _name_restores_frequency(freq, times.freq):
         freq = None
-    axis = {"name": _name(times), "periods": periods, "freq": freq, "zone": None if zone is None else _zone_name(zone)}
-    if periods:
-        return times.asi8, axis
-    return (times if zone is None else times.tz_convert(None)).to_numpy(), axis
+    zone = _zone_name(times.tz) if has_zone(times) else None
+    return {"name": _index_name(times), "periods": periods, "freq": freq, "zone": zone}
 
 
-def _names_frequency(name: str, freq: Any) -> bool:
+def _time_values(times: pd.Index) -> np.ndarray:
+    """Hours, period ordinals, or times, which are in UTC if they have a zone."""
+    if isinstance(times, pd.PeriodIndex):
+        return times.asi8
+    return (times.tz_convert(None) if has_zone(times) else times).to_numpy()
+
+
+def _name_restores_frequency(name: str, freq: pd.offsets.BaseOffset) -> bool:
     try:
         return pd.tseries.frequencies.to_offset(name) == freq
     except ValueError:
         return False
 
 
-def _zone_name(zone: Any) -> str | float:
+def _zone_name(zone: tzinfo) -> str | float:
     """The IANA name, or the seconds east of UTC of a fixed offset."""
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo's word for it, and pytz's
+    if name:
         return name
-    if (offset := zone.utcoffset(None)) is not None:
+    offset = zone.utcoffset(None)
+    if offset is not None:
         return offset.total_seconds()
     raise InputError(f"The time zone {zone!r} has no name to save. Give it one, as in tz_convert('Europe/Berlin').")
 
 
-def _unpack_times(values: np.ndarray, axis: dict[str, Any]) -> pd.Index:
-    if axis["periods"]:
-        return pd.PeriodIndex.from_ordinals(values, freq=axis["freq"], name=axis["name"])
-    times, zone = pd.Index(values, name=axis["name"]), axis["zone"]
-    if zone is not None:
-        times = times.tz_localize("UTC").tz_convert(
-            zone if isinstance(zone, str) else timezone(timedelta(seconds=zone))
-        )
-    return type(times)(times, freq=axis["freq"]) if axis["freq"] else times
+def _restore_times(values: np.ndarray, header: _TimesHeader) -> pd.Index:
+    if header["periods"]:
+        return pd.PeriodIndex.from_ordinals(values, freq=header["freq"], name=header["name"])
+    times = pd.Index(values, name=header["name"])
+    saved_zone = header["zone"]
+    if saved_zone is not None:
+        zone = saved_zone if isinstance(saved_zone, str) else timezone(timedelta(seconds=saved_zone))
+        times = times.tz_localize("UTC").tz_convert(zone)
+    return type(times)(times, freq=header["freq"]) if header["freq"] else times

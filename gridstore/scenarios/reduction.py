@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -21,10 +22,20 @@ from gridstore.errors import InputError, suggestion
 from gridstore.scenarios.checks import Key
 
 # Distances this close, as a share of their size, are equal: rounding must not decide a tie.
-TIE = 1e-12
+TIE_TOLERANCE = 1e-12
 # A tile of candidates × scenarios that stays in the processor's cache.
-CANDIDATES, SCENARIOS = 128, 1024
-EPSILON = float(np.finfo(np.float32).eps)
+TILE_CANDIDATES = 128
+TILE_SCENARIOS = 1024
+FLOAT32_EPSILON = float(np.finfo(np.float32).eps)
+UNDERFLOW_MARGIN = 1e-18
+
+
+class Reduction(NamedTuple):
+    """The rows that are kept, their new probabilities, and the Kantorovich distance to all rows."""
+
+    kept: np.ndarray
+    probabilities: np.ndarray
+    distance: float
 
 
 def series_factors(
@@ -33,8 +44,12 @@ def series_factors(
     """What each series is multiplied by before distances are taken."""
     if weights is not None and not hasattr(weights, "items"):
         raise InputError(f"weights must map the key of a series to its factor, not be a {type(weights).__name__}.")
-    factors = {key: 1 / _spread(values, probabilities) if len(arrays) > 1 else 1.0 for key, values in arrays.items()}
-    for key, weight in () if weights is None else weights.items():
+    if len(arrays) > 1:
+        factors = {key: 1 / _spread(values, probabilities) for key, values in arrays.items()}
+    else:
+        factors = dict.fromkeys(arrays, 1.0)
+    given = () if weights is None else weights.items()
+    for key, weight in given:
         if key not in arrays:
             raise InputError(f"weights names {key!r}, which is no series of this set.{suggestion(key, arrays)}")
         if not isinstance(weight, Real) or not 0 <= float(weight) < math.inf:
@@ -53,64 +68,66 @@ def _spread(values: np.ndarray, probabilities: np.ndarray) -> float:
     return math.sqrt((deviation**2 @ probabilities).mean()) or 1.0
 
 
-def fast_forward(
-    points: np.ndarray, factors: np.ndarray, probabilities: np.ndarray, n: int
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The kept rows of `points`, their new probabilities and the distance. `factors` scales the columns."""
-    rows, probabilities = _distinct(points, probabilities)
+def fast_forward(points: np.ndarray, factors: np.ndarray, probabilities: np.ndarray, n: int) -> Reduction:
+    """Keep `n` rows of `points`, which has a row for each scenario. `factors` scales the columns."""
+    rows, probabilities = _merge_duplicates(points, probabilities)
     if n >= len(rows):
-        return rows, probabilities, 0.0
+        return Reduction(rows, probabilities, 0.0)
     # The tiles are too small to share: on a busy machine, threads that wait for each other are ten times slower.
     with threadpool_limits(1, user_api="blas"):
-        kept, owner, nearest = _select(_Metric(points[rows], factors, probabilities), n)
-    return rows[kept], np.bincount(owner, probabilities, minlength=n), float(probabilities @ nearest)
+        selected = _select(_Metric(points[rows], factors, probabilities), n)
+    return selected._replace(kept=rows[selected.kept])
 
 
-def _select(metric: _Metric, n: int) -> tuple[list[int], np.ndarray, np.ndarray]:
-    """The kept scenarios; and for every scenario, which of them is nearest and how far it is."""
+def _select(metric: _Metric, n: int) -> Reduction:
+    """Keep one scenario in each of `n` rounds. Every other one gives its probability to the nearest of them."""
     count = len(metric.points)
-    kept = [_best(metric, np.arange(count), np.full(count, np.inf), None)]
+    kept = [_best_candidate(metric, np.arange(count), np.full(count, np.inf), None)]
     nearest = metric.distances(kept[0])
-    owner = np.zeros(count, dtype=int)
-    bounds = np.full(count, np.inf)
+    nearest_kept = np.zeros(count, dtype=int)  # for each scenario, a position in `kept`
+    gain_bounds = np.full(count, np.inf)
     while len(kept) < n:
-        choice = _best(metric, np.delete(np.arange(count), kept), bounds, nearest)
+        candidates = np.delete(np.arange(count), kept)
+        choice = _best_candidate(metric, candidates, gain_bounds, nearest)
         distances = metric.distances(choice)
-        owner[distances < nearest * (1 - TIE)] = len(kept)
+        nearest_kept[distances < nearest * (1 - TIE_TOLERANCE)] = len(kept)
         nearest = np.minimum(nearest, distances)
         kept.append(choice)
-    return kept, owner, nearest
+    probabilities = np.bincount(nearest_kept, metric.probabilities, minlength=n)
+    return Reduction(np.array(kept), probabilities, float(metric.probabilities @ nearest))
 
 
-def _distinct(points: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _merge_duplicates(points: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first of each group of identical rows, and the group's probability."""
-    first: dict[bytes, int] = {}
+    first_row: dict[bytes, int] = {}
     # Adding 0 turns −0.0 into 0.0.
-    group = [first.setdefault((point + 0.0).tobytes(), row) for row, point in enumerate(points)]
-    rows = np.array(list(first.values()))
+    group = [first_row.setdefault((point + 0.0).tobytes(), row) for row, point in enumerate(points)]
+    rows = np.array(list(first_row.values()))
     return rows, np.bincount(group, probabilities)[rows]
 
 
-def _best(metric: _Metric, candidates: np.ndarray, bounds: np.ndarray, nearest: np.ndarray | None) -> int:
+def _best_candidate(metric: _Metric, candidates: np.ndarray, bounds: np.ndarray, nearest: np.ndarray | None) -> int:
     """The first candidate with the largest gain. Tightens `bounds`, the upper bounds on gains, on the way."""
-    remaining = None if nearest is None else float(metric.probabilities @ nearest)
-    if remaining == 0:
+    distance_so_far = None if nearest is None else float(metric.probabilities @ nearest)
+    if distance_so_far == 0:
         return int(candidates[0])
     gains: dict[int, float] = {}
-    needed = -math.inf
+    gain_to_beat = -math.inf
     queue = candidates[np.argsort(-bounds[candidates])]
-    for start in range(0, len(queue), CANDIDATES):
-        batch = queue[start : start + CANDIDATES]
-        batch = batch[bounds[batch] >= needed]
+    for start in range(0, len(queue), TILE_CANDIDATES):
+        batch = queue[start : start + TILE_CANDIDATES]
+        batch = batch[bounds[batch] >= gain_to_beat]
         if not len(batch):
             break
         bounds[batch] = np.minimum(bounds[batch], metric.gain_bounds(batch, nearest))
         for candidate in batch[np.argsort(-bounds[batch])].tolist():
-            if bounds[candidate] < needed:
+            if bounds[candidate] < gain_to_beat:
                 break
-            gain = gains[candidate] = bounds[candidate] = metric.gain(candidate, nearest)
-            needed = max(needed, gain - TIE * (remaining or -gain))
-    return min(candidate for candidate, gain in gains.items() if gain >= needed)
+            gain = metric.gain(candidate, nearest)
+            gains[candidate] = bounds[candidate] = gain
+            scale = -gain if distance_so_far is None else distance_so_far
+            gain_to_beat = max(gain_to_beat, gain - TIE_TOLERANCE * scale)
+    return min(candidate for candidate, gain in gains.items() if gain >= gain_to_beat)
 
 
 class _Metric:
@@ -125,14 +142,15 @@ class _Metric:
         self.probabilities = probabilities
         # |x − u|² = |x|² + |u|² − 2 x·u cancels badly far from the origin, so centre the data.
         centred = (points - np.median(points, axis=0)) * factors
-        self.unit = float(np.abs(centred).max())
-        centred /= self.unit
+        self.scale = float(np.abs(centred).max())
+        centred /= self.scale
         # Shrinking the squares by more than the product can err keeps every distance below the true one.
-        squares = (centred**2).sum(axis=1) * (1 - (points.shape[1] + 16) * EPSILON)
+        squares = (centred**2).sum(axis=1) * (1 - (points.shape[1] + 16) * FLOAT32_EPSILON)
         ones = np.ones(len(points))
+        # Row u of `left` times column x of `right` is the squared distance between the two.
         self.left = np.column_stack([-2 * centred, squares, ones]).astype(np.float32)
         self.right = np.vstack([centred.T, ones, squares]).astype(np.float32, order="C")
-        self.chances = probabilities.astype(np.float32)
+        self.probabilities_float32 = probabilities.astype(np.float32)
 
     def distances(self, row: int) -> np.ndarray:
         # Differences are taken before scaling, which loses nothing to a large offset.
@@ -140,23 +158,27 @@ class _Metric:
 
     def gain(self, row: int, nearest: np.ndarray | None) -> float:
         distances = self.distances(row)
-        return float((self.probabilities * (-distances if nearest is None else (nearest - distances).clip(0))).sum())
+        savings = -distances if nearest is None else (nearest - distances).clip(0)
+        return float((self.probabilities * savings).sum())
 
     def gain_bounds(self, rows: np.ndarray, nearest: np.ndarray | None) -> np.ndarray:
         """Numbers just above the gains of `rows`."""
-        reach = None if nearest is None else (nearest * ((1 + EPSILON) / self.unit)).astype(np.float32)
-        left, total = self.left[rows], np.zeros(len(rows))
+        scaled_nearest = None
+        if nearest is not None:
+            scaled_nearest = (nearest * ((1 + FLOAT32_EPSILON) / self.scale)).astype(np.float32)
+        left = self.left[rows]
+        total = np.zeros(len(rows))
         # NumPy's maximum is several times quicker against an array than against a number.
-        zeros = np.zeros((len(rows), SCENARIOS), dtype=np.float32)
-        for start in range(0, len(self.points), SCENARIOS):
-            part = slice(start, start + SCENARIOS)
+        zeros = np.zeros((len(rows), TILE_SCENARIOS), dtype=np.float32)
+        for start in range(0, len(self.points), TILE_SCENARIOS):
+            part = slice(start, start + TILE_SCENARIOS)
             tile = left @ self.right[:, part]
             zero = zeros[:, : tile.shape[1]]
             np.sqrt(np.maximum(tile, zero, out=tile), out=tile)
-            if reach is not None:
-                np.maximum(np.subtract(reach[part], tile, out=tile), zero, out=tile)
-            total += tile @ self.chances[part]
-        if reach is None:
+            if scaled_nearest is not None:
+                np.maximum(np.subtract(scaled_nearest[part], tile, out=tile), zero, out=tile)
+            total += tile @ self.probabilities_float32[part]
+        if scaled_nearest is None:
             total = -total
-        # The two margins cover the rounding of each tile's sum, and underflow.
-        return (total + np.abs(total) * SCENARIOS * EPSILON + 1e-18) * self.unit
+        rounding_margin = np.abs(total) * TILE_SCENARIOS * FLOAT32_EPSILON  # for each tile's sum
+        return (total + rounding_margin + UNDERFLOW_MARGIN) * self.scale

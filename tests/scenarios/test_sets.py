@@ -68,6 +68,8 @@ def test_mean_is_weighted_and_stays_within_its_scenarios():
         (WIND.iloc[:1], "'price' lacks 2024-06-01 01:00"),
         (WIND.iloc[::-1], "times must increase"),
         (WIND.tz_localize(None), "'price' has none"),
+        (WIND.reset_index(drop=True), "'price' has none"),
+        (WIND.set_axis([TIMES[0], pd.NaT]), "'price' has no time in row 1"),
         (WIND.T, "Rows are times"),
         (WIND[["a", "b"]], "'c' is in .* but not in the series 'price'"),
         (WIND.assign(d=1), "'d' is in the series 'price' but not"),
