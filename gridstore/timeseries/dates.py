@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,12 @@ import pyarrow.compute as pc
 
 from gridstore.errors import InputError
 
-Refuse = Callable[[Any, str], InputError]  # the cells at fault and the reason, to an error that names the first
+CellError: TypeAlias = Callable[[np.ndarray, str], InputError]
+"""Takes a mask of the cells at fault and the reason, and makes an error that names the first of them."""
+
+HOUR_SECONDS = 3600
+DAY_SECONDS = 86_400
+MAX_OFFSET_HOURS = 14
 
 _MONTHS = (
     "jan|jän|ene|gen", "feb|f[eé]v", "m[aä]r|mrz|mrt", "apr|avr|abr", "ma[yijg]|mei", "jun|juin|giu",
@@ -41,12 +47,20 @@ _CLOCK = (
 _STAMP = rf"^(?P<date>\d{{8}}|\d{{1,4}}[-/. ]+\d\d?[-/. ]+(?:\d{{4}}|\d\d?))\.?(?:[t ,_:]*{_CLOCK}|z)?$"
 CLOCK_LIKE = r"(?i)\d\d?(:\d\d|h\d\d| ?[ap]m\b|h?\s*[-–]\s*\d\d?h?$)"
 
+# The spellings of an interval: with a word or a spaced dash between two times, as ISO 8601 has it or with a bare dash,
+# with only the clock time of its end, and from one date to another.
+_WORDED_INTERVAL = r"^\[?(?P<start>.*[: t].*?\S)(?: - | ?– ?| to | bis | -> )(?P<end>[^\]]+?)\]?$"
+_UNSPACED_INTERVAL = r"^(?P<start>\d{4}-.*t.*|.* \d\d?:\d\d)(?:/|-)(?P<end>\d{4}-.*|.*\d \d\d?:\d\d)$"
+_INTERVAL_TO_CLOCK = r"^(?P<start>.* \d\d?(?::\d\d)?)-(?P<end>\d\d?(?::\d\d)?)$"
+_INTERVAL_OF_DATES = r"^(?P<start>.{6,}\d) [-–] (?P<end>.{6,}\d)$"
+_INTERVAL_OF_CLOCKS = r"^(?P<start>.+?) ?(?:-|–|to|bis) ?(?P<end>\d.*)$"
+
 
 class OrderUnknownError(InputError):
     """Every date is valid with the day first and with the month first."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Stamps:
     days: np.ndarray  # datetime64[ns] at midnight
     seconds: np.ndarray  # since then, by the wall clock; 24:00 stays 86,400
@@ -54,94 +68,157 @@ class Stamps:
     length_seconds: np.ndarray | None = None  # where cells are interval labels
 
     @property
-    def wall(self) -> pd.DatetimeIndex:
+    def wall_clock(self) -> pd.DatetimeIndex:
+        """The times as a local clock shows them, with no zone."""
         return pd.DatetimeIndex(self.days + np.round(self.seconds * 1e3).astype("timedelta64[ms]"))
+
+
+class _Intervals(NamedTuple):
+    starts: pa.Array
+    ends: pa.Array
+
+
+def read_stamps(cells: pd.Series, dayfirst: bool | None, cell_error: CellError) -> Stamps:
+    """Dates with or without a time, or intervals between two of them."""
+    text = _normalised(cells)
+    intervals = _split_dated_intervals(text)
+    stamps, dayfirst = _parse_stamps(text if intervals is None else intervals.starts, dayfirst, cell_error)
+    if intervals is None:
+        return stamps
+    if re.match(DATE_LIKE, intervals.ends[0].as_py()):
+        ends, _ = _parse_stamps(intervals.ends, dayfirst, cell_error)
+        lengths = np.array((ends.wall_clock - stamps.wall_clock).total_seconds())
+    else:
+        lengths = (_parse_clocks(intervals.ends, cell_error).seconds - stamps.seconds) % DAY_SECONDS
+    return replace(stamps, length_seconds=lengths)
+
+
+def read_clocks(cells: pd.Series, cell_error: CellError) -> Stamps:
+    """Times of day, or spans of them such as 00:00 - 00:15, on no date."""
+    return _parse_clocks(_normalised(cells), cell_error)
 
 
 def offset_hours(text: str) -> float:
     """The offset that a suffix such as Z, CEST, +01:00 or UTC-5 states, or NaN."""
     text = re.sub(r"(?<=\d) utc$|\[.*\]$", "", text.lower()).strip("() ")
-    if found := re.fullmatch(r"(?:utc|gmt)? ?([-+])(\d\d?):?(\d\d)?", text):
-        hours = int(found[2]) + int(found[3] or 0) / 60
-        return float(f"{found[1]}1") * hours if hours <= 14 else np.nan
-    return OFFSET_HOURS.get(text, np.nan)
+    found = re.fullmatch(r"(?:utc|gmt)? ?(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?", text)
+    if not found:
+        return OFFSET_HOURS.get(text, np.nan)
+    hours = int(found["hours"]) + int(found["minutes"] or 0) / 60
+    if hours > MAX_OFFSET_HOURS:
+        return np.nan
+    return -hours if found["sign"] == "-" else hours
 
 
-def _parts(text: Any, pattern: str, refuse: Refuse, what: str) -> dict[str, Any]:
+def calendar_day(year: int, month: int, day: int) -> np.datetime64:
+    """That day's midnight, or NaT if there is no such day or nanoseconds cannot count to it."""
+    try:
+        return np.datetime64(f"{year:04}-{month:02}-{day:02}" if 1700 < year < 2250 else "NaT", "ns")
+    except ValueError:
+        return np.datetime64("NaT", "ns")
+
+
+def _normalised(cells: pd.Series) -> pa.Array:
+    """The cells in lower case, with single plain spaces and without Excel's leading apostrophe."""
+    text = pa.array(cells)
+    if isinstance(text, pa.ChunkedArray):
+        text = text.combine_chunks()
+    single_spaced = pc.replace_substring_regex(pc.utf8_lower(text), "[\\s\xa0\u202f]{2,}|[\xa0\u202f]", " ")
+    return pc.utf8_trim(single_spaced, "' ")
+
+
+def _named_groups(text: pa.Array, pattern: str, cell_error: CellError, expected: str) -> dict[str, pa.Array]:
+    """The pattern's groups in every cell. A cell that does not match is refused."""
     found = pc.extract_regex(text, pattern)
     if found.null_count:
-        raise refuse(np.array(found.is_null()), f"is not {what}.")
+        raise cell_error(np.array(found.is_null()), f"is not {expected}.")
     return {field.name: found.field(field.name) for field in found.type}
 
 
-def _each(text: Any, function: Callable[[str], Any]) -> np.ndarray:
+def _map_cells(text: pa.Array, function: Callable[[str], object]) -> np.ndarray:
     """A function of each cell, called once for each different one."""
     coded = text.dictionary_encode()
     return np.array([function(value) for value in coded.dictionary.to_pylist()])[np.array(coded.indices)]
 
 
-def _lower(cells: pd.Series) -> Any:
-    text = pa.array(cells)
-    text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-    return pc.utf8_trim(pc.replace_substring_regex(pc.utf8_lower(text), "[\\s\xa0\u202f]{2,}|[\xa0\u202f]", " "), "' ")
-
-
-def _clock(parts: dict[str, Any], refuse: Refuse) -> tuple[np.ndarray, np.ndarray]:
-    hour, minute, second = (
-        _each(parts[name], lambda text: float(text.replace(",", ".") or 0)) for name in ("hour", "minute", "second")
-    )
-    half = _each(parts["half"], lambda text: text[:1])
-    bad = (half != "") & (hour > 12)
-    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
-    offsets = _each(parts["zone"], offset_hours).astype(float)
-    bad |= (hour > 25) | (minute > 59) | (second >= 61) | (np.isnan(offsets) & _each(parts["zone"], bool))
-    if bad.any():
-        raise refuse(bad, "has no valid time of day, or an unknown zone.")
-    return hour * 3600 + minute * 60 + second, offsets
-
-
-def _halves(text: Any, pattern: str) -> tuple[Any, Any]:
+def _split_intervals(text: pa.Array, pattern: str) -> _Intervals | None:
+    """The two halves of the cells, if every cell is an interval in that spelling."""
     if not re.match(pattern, text[0].as_py()):
-        return text, None
+        return None
     found = pc.extract_regex(text, pattern)
-    return (text, None) if found.null_count else (found.field("start"), found.field("end"))
+    return None if found.null_count else _Intervals(found.field("start"), found.field("end"))
 
 
-def read_clocks(cells: pd.Series, refuse: Refuse) -> Stamps:
-    """Times of day, or spans of them such as 00:00 - 00:15, on no date."""
-    return _clocks(_lower(cells), refuse)
+def _split_dated_intervals(text: pa.Array) -> _Intervals | None:
+    intervals = _split_intervals(text, _WORDED_INTERVAL) or _split_intervals(text, _UNSPACED_INTERVAL)
+    if intervals:
+        return intervals
+    intervals = _split_intervals(text, _INTERVAL_TO_CLOCK)
+    if intervals:
+        # In 00:00-05 the second half is an offset if it repeats, with one value for winter and one for summer.
+        are_offsets = len(pc.unique(intervals.ends)) <= (2 if len(text) > 2 else 1)
+        if not are_offsets:
+            return intervals
+    return _split_intervals(text, _INTERVAL_OF_DATES)
 
 
-def _clocks(text: Any, refuse: Refuse) -> Stamps:
-    start, end = _halves(text, r"^(?P<start>.+?) ?(?:-|–|to|bis) ?(?P<end>\d.*)$")
-    if end is not None and len(pc.unique(end)) <= 2 < len(pc.unique(start)):
-        start, end = text, None  # an offset
-    seconds, offsets = _clock(_parts(start, f"^{_CLOCK}$", refuse, "a time of day"), refuse)
-    lengths = None if end is None else (_clocks(end, refuse).seconds - seconds) % 86_400
+def _parse_clocks(text: pa.Array, cell_error: CellError) -> Stamps:
+    intervals = _split_intervals(text, _INTERVAL_OF_CLOCKS)
+    if intervals and len(pc.unique(intervals.ends)) <= 2 < len(pc.unique(intervals.starts)):
+        intervals = None  # what follows the dash is an offset
+    groups = _named_groups(intervals.starts if intervals else text, f"^{_CLOCK}$", cell_error, "a time of day")
+    seconds, offsets = _seconds_and_offsets(groups, cell_error)
+    lengths = (_parse_clocks(intervals.ends, cell_error).seconds - seconds) % DAY_SECONDS if intervals else None
     return Stamps(np.zeros(len(seconds), "datetime64[ns]"), seconds, offsets, lengths)
 
 
-def read_stamps(cells: pd.Series, dayfirst: bool | None, refuse: Refuse) -> Stamps:
-    """Dates with or without a time, or intervals between two of them."""
-    text = _lower(cells)
-    start, end = _halves(text, r"^\[?(?P<start>.*[: t].*?\S)(?: - | ?– ?| to | bis | -> )(?P<end>[^\]]+?)\]?$")
-    if end is None:
-        start, end = _halves(text, r"^(?P<start>\d{4}-.*t.*|.* \d\d?:\d\d)(?:/|-)(?P<end>\d{4}-.*|.*\d \d\d?:\d\d)$")
-    if end is None:
-        start, end = _halves(text, r"^(?P<start>.* \d\d?(?::\d\d)?)-(?P<end>\d\d?(?::\d\d)?)$")
-        if end is not None and len(pc.unique(end)) <= min(2, max(len(end) - 1, 1)):
-            start, end = text, None  # an offset
-    if end is None:
-        start, end = _halves(text, r"^(?P<start>.{6,}\d) [-–] (?P<end>.{6,}\d)$")
-    stamps, dayfirst = _stamps(start, dayfirst, refuse)
-    if end is not None and re.match(DATE_LIKE, end[0].as_py()):
-        stamps.length_seconds = np.array((_stamps(end, dayfirst, refuse)[0].wall - stamps.wall).total_seconds())
-    elif end is not None:
-        stamps.length_seconds = (_clocks(end, refuse).seconds - stamps.seconds) % 86_400
-    return stamps
+def _seconds_and_offsets(groups: dict[str, pa.Array], cell_error: CellError) -> tuple[np.ndarray, np.ndarray]:
+    """Seconds since midnight and hours east of UTC, from the groups of `_CLOCK`."""
+
+    def numbers(group: str) -> np.ndarray:
+        return _map_cells(groups[group], lambda text: float(text.replace(",", ".") or 0))
+
+    hour, minute, second = numbers("hour"), numbers("minute"), numbers("second")
+    am_or_pm = _map_cells(groups["half"], lambda text: text[:1])
+    is_12_hour = am_or_pm != ""
+    bad = is_12_hour & (hour > 12)
+    hour = np.where(is_12_hour, hour % 12 + np.where(am_or_pm == "p", 12, 0), hour)
+    offsets = _map_cells(groups["zone"], offset_hours).astype(float)
+    has_unknown_zone = np.isnan(offsets) & _map_cells(groups["zone"], bool)
+    bad |= (hour > 25) | (minute > 59) | (second >= 61) | has_unknown_zone
+    if bad.any():
+        raise cell_error(bad, "has no valid time of day, or an unknown zone.")
+    return hour * HOUR_SECONDS + minute * 60 + second, offsets
 
 
-def _numbered_months(text: Any) -> Any:
+def _parse_stamps(text: pa.Array, dayfirst: bool | None, cell_error: CellError) -> tuple[Stamps, bool]:
+    """The stamps, and whether they were read with the day first."""
+    if _any_cell_has(text, rf"^[a-z]|^\d+(st|nd|rd|th)?[-/. ]*{_MONTH}|年"):
+        if _any_cell_has(text, _MONTH):
+            dayfirst = True
+        text = _with_numbered_months(text)
+    groups = _named_groups(text, _STAMP, cell_error, "a date or time")
+    seconds, offsets = _seconds_and_offsets(groups, cell_error)
+
+    dates = groups["date"]
+    with_day_first = _map_cells(dates, partial(_parse_date, dayfirst=True)).astype("datetime64[ns]")
+    with_month_first = _map_cells(dates, partial(_parse_date, dayfirst=False)).astype("datetime64[ns]")
+    if dayfirst is None:
+        dayfirst = _is_day_first(dates, with_day_first, with_month_first, cell_error)
+    days, in_other_order = (with_day_first, with_month_first) if dayfirst else (with_month_first, with_day_first)
+    bad = np.isnat(days)
+    if bad.any():
+        other_order_fits = not np.isnat(in_other_order[bad][0])
+        order = f" with the {'day' if dayfirst else 'month'} first (see dayfirst)" if other_order_fits else ""
+        raise cell_error(bad, f"is not a date{order}.")
+    return Stamps(days, seconds, offsets), dayfirst
+
+
+def _any_cell_has(text: pa.Array, pattern: str) -> bool:
+    return pc.any(pc.match_substring_regex(text, pattern)).as_py()
+
+
+def _with_numbered_months(text: pa.Array) -> pa.Array:
     """Dates with the month's name, rewritten year first or day first; 01-Feb-24 has the day first."""
     for pattern, replacement in ((f"^{_WEEKDAY}", ""), (r"(\d)(st|nd|rd|th)\b", r"\1"), ("[年月]", "-"), ("日", " ")):
         text = pc.replace_substring_regex(text, pattern, replacement)
@@ -152,42 +229,30 @@ def _numbered_months(text: Any) -> Any:
     return text
 
 
-def _stamps(text: Any, dayfirst: bool | None, refuse: Refuse) -> tuple[Stamps, bool | None]:
-    named = pc.any(pc.match_substring_regex(text, rf"^[a-z]|^\d+(st|nd|rd|th)?[-/. ]*{_MONTH}|年")).as_py()
-    if named:
-        dayfirst = pc.any(pc.match_substring_regex(text, _MONTH)).as_py() or dayfirst
-        text = _numbered_months(text)
-    parts = _parts(text, _STAMP, refuse, "a date or time")
-    seconds, offsets = _clock(parts, refuse)
-    readings = {order: _each(parts["date"], _DAY[order]).astype("datetime64[ns]") for order in (True, False)}
-    if dayfirst is None:
-        faults = {order: int(np.isnat(days).sum()) for order, days in readings.items()}
-        dayfirst = faults[True] <= faults[False]
-        differ = readings[True] != readings[False]
-        # Nobody writes the month first with dots.
-        if not any(faults.values()) and differ.any() and "." not in parts["date"][int(differ.argmax())].as_py():
+def _is_day_first(
+    dates: pa.Array, with_day_first: np.ndarray, with_month_first: np.ndarray, cell_error: CellError
+) -> bool:
+    """Choose the order that leaves fewer dates invalid. If both leave none and they differ, the caller must choose."""
+    day_first_faults = int(np.isnat(with_day_first).sum())
+    month_first_faults = int(np.isnat(with_month_first).sum())
+    differ = with_day_first != with_month_first
+    if day_first_faults == month_first_faults == 0 and differ.any():
+        is_dotted = "." in dates[int(differ.argmax())].as_py()  # nobody writes the month first with dots
+        if not is_dotted:
             reason = "may have the day or the month first. Give dayfirst=True or dayfirst=False."
-            raise OrderUnknownError(str(refuse(differ, reason)))
-    days = readings[dayfirst]
-    if np.isnat(days).any():
-        other = not np.isnat(readings[not dayfirst][np.isnat(days)][0])
-        order = f" with the {'day' if dayfirst else 'month'} first (see dayfirst)" if other else ""
-        raise refuse(np.isnat(days), f"is not a date{order}.")
-    return Stamps(days, seconds, offsets), dayfirst
+            raise OrderUnknownError(str(cell_error(differ, reason)))
+    return day_first_faults <= month_first_faults
 
 
-def _day(text: str, dayfirst: bool) -> np.datetime64:
-    a, b, c = re.findall(r"\d+", text) if not text.isdigit() else (text[:4], text[4:6], text[6:])
-    year, month, day = (a, b, c) if len(a) == 4 else (c, b, a) if dayfirst else (c, a, b)
-    full_year = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
-    return calendar_day(full_year, int(month), int(day))
-
-
-def calendar_day(year: int, month: int, day: int) -> np.datetime64:
-    try:
-        return np.datetime64(f"{year:04}-{month:02}-{day:02}" if 1700 < year < 2250 else "NaT", "ns")
-    except ValueError:
-        return np.datetime64("NaT", "ns")
-
-
-_DAY = {True: lambda text: _day(text, True), False: lambda text: _day(text, False)}
+def _parse_date(text: str, dayfirst: bool) -> np.datetime64:
+    fields = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"\d+", text)
+    if len(fields[0]) == 4:
+        year, month, day = fields
+    elif dayfirst:
+        day, month, year = fields
+    else:
+        month, day, year = fields
+    century = 0
+    if len(year) == 2:
+        century = 2000 if int(year) < 70 else 1900
+    return calendar_day(century + int(year), int(month), int(day))

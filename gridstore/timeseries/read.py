@@ -2,220 +2,259 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import os
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gridstore import limits
+from gridstore.aliases import FilePath
 from gridstore.errors import GridstoreWarning, InputError, suggestion
-from gridstore.timeseries.dates import CLOCK_LIKE, OrderUnknownError
-from gridstore.timeseries.layout import Times, find_times, with_hours_as_rows, words
-from gridstore.timeseries.numerals import is_numeric, read_numbers
-from gridstore.timeseries.selection import require_one_zone, row_counter, select_rows, value_columns
+from gridstore.timeseries.axis import DAY, HOUR
+from gridstore.timeseries.clock_changes import as_instants
+from gridstore.timeseries.column_names import Edge
+from gridstore.timeseries.dates import OrderUnknownError
+from gridstore.timeseries.find_table import read_table
+from gridstore.timeseries.hour_columns import with_hours_as_rows
+from gridstore.timeseries.layout import Times, find_times
+from gridstore.timeseries.numerals import read_numbers
+from gridstore.timeseries.regular_steps import on_regular_steps
+from gridstore.timeseries.selection import require_one_series, select_rows, value_columns
 from gridstore.timeseries.sources import read_sheets
-from gridstore.timeseries.table import Table, listing, read_table
-from gridstore.timeseries.time_steps import DAY, as_step, edges, regular
-from gridstore.timeseries.zones import as_zone, instants, usual_step
+from gridstore.timeseries.table import Table, listing
+from gridstore.timeseries.time_steps import as_step, usual_step
+from gridstore.timeseries.untimed_rows import empty_line_remarks, untimed_index
+from gridstore.timeseries.zones import as_zone
 
-_HOUR = pd.Timedelta(hours=1)
+_MISSING_VALUE_CODES = [-999, -9999, -99999, -999.9, -9999.9]
+_MAX_COLUMNS_LISTED = 5
 
 
 def read_timeseries(
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
-    tz: Any = None,
+    tz: str | dt.tzinfo | None = None,
     columns: str | Sequence[str] | None = None,
-    select: str | int | Mapping[str, Any] | None = None,
+    select: str | int | Mapping[str, object] | None = None,
     dayfirst: bool | None = None,
     stamps: Literal["start", "end"] | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-    start: Any = None,
+    start: str | dt.date | None = None,
     step: str | pd.Timedelta | None = None,
     fill: Literal["interpolate", "previous", "zero"] | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, Excel or Parquet, plain, gzipped or zipped, as floats on the starts of equal intervals.
+    """Read a CSV, Excel or Parquet file of time series, which may be gzipped or zipped.
 
-    The layout is worked out from the file. What it leaves open raises an InputError that names the argument:
+    The layout is worked out from the file, so begin with the path alone. Whatever the file leaves open raises an
+    error that names the argument to add.
 
-    tz: the zone of local stamps, and of the result. Stamps with an offset or under a named zone need none.
-    columns: the name or names to read; by default, every column of numbers.
-    select: in a file with a row for each zone, the zone's name, or {column: value}.
-    dayfirst: whether 01/02/2024 is in February.
-    stamps: whether a stamp marks its interval's "start" or "end".
-    decimal, encoding, sheet: the decimal mark, the text's encoding, and the sheet's name or position from 0.
-    start: the first time, for a file that has no times.
-    step: the step of such a file; for any other, the step to which values are averaged by time.
-    fill: "interpolate", "previous" or "zero". Otherwise gaps stay NaN, and a GridstoreWarning counts them.
+    Args:
+        path: The file. Its format is told from its content, and not from its suffix.
+        tz: The time zone of the result, such as `"Europe/Berlin"`. It is also the zone of the file's stamps, unless
+            they have offsets or the file names their zone.
+        columns: The name or names of the columns to read. Case, spaces and a unit in brackets may differ from the
+            file's. By default, every column of numbers is read.
+        select: In a file with a row for each zone, node or turbine, the name of the one to read, or
+            `{column: value, ...}`.
+        dayfirst: Whether `01/02/2024` is in February.
+        stamps: Whether a stamp marks the `"start"` or the `"end"` of its interval. It has no effect where the file
+            gives whole intervals or numbered periods.
+        decimal: The decimal mark, `"."` or `","`.
+        encoding: The encoding of a text file, such as `"cp1250"`.
+        sheet: The name of a workbook's sheet, or its position from 0.
+        start: For a file without times, the time of the first row. Text must have the year first.
+        step: A length of time, such as `"15min"`. For a file without times it is the length of a row, by default
+            one hour. For any other file it is the step of the result, to which the values are averaged by time.
+        fill: How to fill gaps: `"interpolate"`, `"previous"` or `"zero"`. By default they stay NaN.
+
+    Returns:
+        A frame of floats in the file's units, oldest row first. Its index holds the starts of equal intervals, or
+            hours from 0 if the file has no times and `start` is not given.
+
+    Raises:
+        InputError: The file is missing, damaged or too large, a cell is not the number or time that its column
+            needs, two rows give different values for one time, the file can be read in more than one way, or an
+            argument is not valid or does not fit the file.
+
+    Warns:
+        GridstoreWarning: Gaps remain, values such as -999 were read as numbers, or something was left out: duplicate
+            rows, a footer with numbers, empty lines in a file without times, or an archive's files that are no tables.
     """
-    for name, value, choices in (
-        ("stamps", stamps, ("start", "end")),
-        ("decimal", decimal, (".", ",")),
-        ("dayfirst", dayfirst, (True, False)),
-        ("fill", fill, ("interpolate", "previous", "zero")),
-    ):
-        if value is not None and value not in choices:
-            raise InputError(f"{name} is {value!r}, but must be one of {listing(choices)}.{suggestion(value, choices)}")
+    _require_choice("stamps", stamps, ("start", "end"))
+    _require_choice("decimal", decimal, (".", ","))
+    _require_choice("dayfirst", dayfirst, (True, False))
+    _require_choice("fill", fill, ("interpolate", "previous", "zero"))
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is a {type(path).__name__}, but must be a file's path.")
-    zone, length = as_zone(tz), None if step is None else as_step(step)
+    zone = None if tz is None else as_zone(tz)
+    step_length = None if step is None else as_step(step)
+
     file = Path(path).expanduser()
-    table = with_hours_as_rows(read_table(file.name, read_sheets(file, encoding, sheet, decimal)))
+    table = read_table(file.name, read_sheets(file, encoding, sheet, decimal))
+    table = with_hours_as_rows(table)
     if select is not None:
         table = select_rows(table, select)
-
-    def read(times: Times | None) -> tuple[pd.DataFrame, list[str]]:
-        if times is not None:
-            if start is not None:
-                raise InputError(f"{table.name} has times of its own, so leave out start, and cut the result instead.")
-            require_one_zone(table, times)
-        names = value_columns(table, [*row_counter(table), *(times.used if times else ())], columns)
-        values = pd.DataFrame({name: read_numbers(table, name, decimal) for name in names})
-        if times is None:
-            index = _plain_index(table, start, length, zone, stamps)
-            return values.set_axis(index), _skipped_lines(table) if select is None else []
-        return _on_grid(table, times, values, zone, stamps, length)
-
     try:
-        frame, remarks = read(find_times(table, dayfirst, length))
+        times = find_times(table, dayfirst, step_length)
     except OrderUnknownError as doubt:
-        frame, remarks = read(_likely_order(table, doubt, zone, length))
-    frame = _filled(frame, fill, remarks)
+        times = _times_in_likelier_order(table, doubt, zone, step_length)
+
+    if times is None:
+        values = _read_values(table, [], columns, decimal)
+        frame = values.set_axis(untimed_index(table, start, step_length or HOUR, zone, stamps))
+        remarks = empty_line_remarks(table) if select is None else []
+    else:
+        if start is not None:
+            raise InputError(f"{table.name} has times of its own, so leave out start, and cut the result instead.")
+        require_one_series(table, times)
+        values = _read_values(table, times.columns, columns, decimal)
+        frame, remarks = _timed_frame(table, _with_edge(times, stamps), values, zone, step_length)
+
+    remarks += _missing_code_remarks(frame)
+    frame = _filled(frame, fill)
+    remarks += _gap_remarks(frame, fill)
     for remark in remarks:
         warnings.warn(f"{table.name}: {remark}", GridstoreWarning, stacklevel=2)
     return frame
 
 
-def _likely_order(table: Table, doubt: InputError, zone: Any, step: pd.Timedelta | None) -> Times | None:
+def _require_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{name} is {value!r}, but must be one of {listing(choices)}.{suggestion(value, choices)}")
+
+
+class _Reading(NamedTuple):
+    """The times with the day or with the month first, and how far apart that puts the rows."""
+
+    times: Times
+    shortest_gap: pd.Timedelta
+    longest_gap: pd.Timedelta
+
+
+def _times_in_likelier_order(
+    table: Table, doubt: OrderUnknownError, zone: dt.tzinfo | None, step: pd.Timedelta | None
+) -> Times:
     """Day or month first, where only one of them lets the rows follow each other without a leap."""
-    readings, leaps, also = [], [], ""
+    readings = []
+    objection = ""
     for dayfirst in (True, False):
         times = find_times(table, dayfirst, step)
         assert times is not None
-        require_one_zone(table, times)
+        require_one_series(table, times)
         try:
-            placed = instants(table, times, zone, np.ones(len(table.cells), dtype=bool))
+            instants = as_instants(table, times, zone, has_values=np.ones(len(table.cells), dtype=bool))
         except InputError as error:
-            placed, also = times.stamps.wall, f" With dayfirst={dayfirst}: {error}"
-        gaps = placed.unique().sort_values().diff()[1:]
-        readings.append(times)
-        leaps.append((gaps.min(), gaps.max()) if len(gaps) else (DAY, DAY))
-    for at, (shortest, longest) in enumerate(leaps):
-        other = leaps[1 - at][1]
-        unbroken = longest == shortest < other and not also
+            instants = times.stamps.wall_clock
+            objection = f" With dayfirst={dayfirst}: {error}"
+        gaps = instants.unique().sort_values().diff()[1:]
+        readings.append(_Reading(times, gaps.min(), gaps.max()) if len(gaps) else _Reading(times, DAY, DAY))
+    for reading, other in (readings, readings[::-1]):
+        only_this_is_even = reading.shortest_gap == reading.longest_gap < other.longest_gap and not objection
+        only_other_leaps_a_month = reading.longest_gap <= 2 * DAY and other.longest_gap > 25 * DAY
         # Daily rows by one reading are monthly rows by the other, so they settle nothing.
-        if shortest < DAY and (unbroken or (longest <= 2 * DAY and other > 25 * DAY)):
-            return readings[at]
-    raise InputError(f"{doubt}{also}") from None
+        if reading.shortest_gap < DAY and (only_this_is_even or only_other_leaps_a_month):
+            return reading.times
+    raise InputError(f"{doubt}{objection}") from None
 
 
-def _skipped_lines(table: Table) -> list[str]:
-    """Without times, an empty line among the rows may be a missing step, and would shift all that follow."""
-    apart = np.diff(table.cells.index)
-    holes = np.flatnonzero((apart > apart.min(initial=1000)) & (apart < 1000))
-    if not len(holes) or row_counter(table):
-        return []
-    where = table.where(table.cells.index[holes[0]] + 1)
-    if table.cells.shape[1] == 1:
-        raise InputError(f"{where} has no value. Write NA there if it is a missing step, or else remove the line.")
-    return [f"{len(holes):,} empty stretch(es), the first at {where}, count as no step. Write NA for a missing one."]
+def _read_values(
+    table: Table, time_columns: list[str], columns: str | Sequence[str] | None, decimal: str | None
+) -> pd.DataFrame:
+    names = value_columns(table, time_columns, columns)
+    return pd.DataFrame({name: read_numbers(table, name, decimal) for name in names})
 
 
-def _plain_index(table: Table, start: Any, step: pd.Timedelta | None, zone: Any, stamps: str | None) -> pd.Index:
-    """The times of a file that has none."""
-    count = len(table.cells)
-    limits.require_within(table.name, count, limits.STEPS, "steps", "Split the file.")
-    for name, cells in table.cells.items() if start is None else ():
-        named = re.search(r"\b(time|date|datetime|timestamp|year|month|day|hour|period)\b", words(name))
-        spelt = re.match(rf"{CLOCK_LIKE}|.*\d[-/:]\d", cells.iloc[0]) and not is_numeric(cells)
-        if (named or spelt) and name not in row_counter(table):
-            raise table.refuse(
-                name, [True], "is not a whole date in a known form, such as 2024-12-31 23:00. If the rows follow "
-                "each other evenly, give start and step.",
-            )  # fmt: skip
-    step = step or _HOUR
-    if start is None:
-        if zone is not None:
-            raise InputError(f"{table.name} has no times, so tz needs start too, as in start='2024-01-01'.")
-        return pd.RangeIndex(count) if step == _HOUR else pd.Index(np.arange(count) * (step / _HOUR))
-    try:
-        if isinstance(start, int | float) or (isinstance(start, str) and not re.match(r"\s*\d{4}", start)):
-            raise ValueError("the year must come first")
-        first = pd.Timestamp(start)
-        if zone is not None:
-            first = first.tz_localize(zone) if first.tz is None else first.tz_convert(zone)
-        first -= step * int(stamps == "end")
-        last = first + count * step
-    except Exception as error:  # the zone library has exceptions of its own
-        raise InputError(f"start is {start!r}, but must be one time, such as '2024-01-31 00:00' ({error}).") from error
-    return edges(table.name, first, last, step, first)[:count].rename("time")
+def _with_edge(times: Times, stamps: Edge | None) -> Times:
+    """Settle whether stamps are starts or ends. Unless told, they are ends if they run from 00:00 + a step to 00:00."""
+    edge = times.edge if times.edge_is_certain else stamps or times.edge
+    if edge is None:
+        wall_clock = times.stamps.wall_clock
+        first, last = wall_clock.min(), wall_clock.max()
+        ends_whole_days = last == last.normalize() and first - first.normalize() == usual_step(wall_clock)
+        edge = "end" if ends_whole_days else "start"
+    return replace(times, edge=edge)
 
 
-def _on_grid(
-    table: Table, times: Times, values: pd.DataFrame, zone: Any, stamps: str | None, step: pd.Timedelta | None
+def _timed_frame(
+    table: Table, times: Times, values: pd.DataFrame, zone: dt.tzinfo | None, step: pd.Timedelta | None
 ) -> tuple[pd.DataFrame, list[str]]:
-    marks = times.marks if times.fixed else stamps or times.marks
-    if marks is None:
-        wall = times.stamps.wall
-        own = usual_step(wall)
-        whole_days = wall.max() == wall.max().normalize() and wall.min() - wall.min().normalize() == own
-        marks = "end" if whole_days else "start"
-    placed = instants(table, replace(times, marks=marks), zone, values.notna().any(axis=1).to_numpy())
-    # Among rows with one stamp, those with values come first, and empty ones say nothing against them.
-    empty = values.isna().all(axis=1).to_numpy()
-    rows = np.lexsort((empty, placed.asi8))
-    rows = rows[~placed.isna()[rows]]
+    """The values in order of time and on equal steps, and remarks on the rows left out."""
+    is_empty = values.isna().all(axis=1).to_numpy()
+    instants = as_instants(table, times, zone, has_values=~is_empty)
+    rows = np.lexsort((is_empty, instants.asi8))  # among rows with one stamp, those with values come first
+    rows = rows[~instants.isna()[rows]]
     if not len(rows):
         raise InputError(f"{table.name} has no rows with values.")
-    again = placed[rows].duplicated()
+
     remarks = []
-    if again.any():
-        data = values.to_numpy()[rows]
-        same = ((data[1:] == data[:-1]) | (np.isnan(data[1:]) & np.isnan(data[:-1]))).all(axis=1)
-        if (clash := again[1:] & ~same & ~empty[rows[1:]]).any():
-            one, other = rows[clash.argmax()], rows[clash.argmax() + 1]
-            raise InputError(
-                f"{table.where(table.cells.index[one])} and {table.where(table.cells.index[other])} give different "
-                f"values for {placed[one]} ({clash.sum():,} such row(s)). If they belong to different series, choose "
-                "one with select={column: value}; if the clocks went back there, give the right tz; else remove one."
-            )
-        remarks.append(f"left out {again.sum():,} duplicate row(s), the first for {placed[rows[again][0]]}.")
-        rows = rows[~again]
-    lengths = times.stamps.length_seconds
-    frame = values.iloc[rows].set_axis(placed[rows])
-    frame = regular(table.name, frame, marks == "end", None if lengths is None else lengths[rows], step)
+    is_repeat = instants[rows].duplicated()
+    if is_repeat.any():
+        _require_repeats_agree(table, values, instants, rows, is_repeat & ~is_empty[rows])
+        remarks.append(f"left out {is_repeat.sum():,} duplicate row(s), the first for {instants[rows[is_repeat][0]]}.")
+        rows = rows[~is_repeat]
+
+    stamped = values.iloc[rows].set_axis(instants[rows])
+    length_seconds = None if times.stamps.length_seconds is None else times.stamps.length_seconds[rows]
+    frame = on_regular_steps(table.name, stamped, times.edge == "end", length_seconds, step)
     return frame.rename_axis("time"), remarks
 
 
-def _filled(frame: pd.DataFrame, fill: str | None, remarks: list[str]) -> pd.DataFrame:
-    codes = frame.isin([-999, -9999, -99999, -999.9, -9999.9]).sum()
-    if codes.any():
-        remarks.append(
-            f"{codes.sum():,} value(s) such as -999 or -9999 in {listing(codes.index[codes > 0], 5)} were read as "
-            "numbers. If they stand for missing values, empty those cells."
+def _require_repeats_agree(
+    table: Table, values: pd.DataFrame, instants: pd.DatetimeIndex, rows: np.ndarray, is_repeat: np.ndarray
+) -> None:
+    """`rows` are in order of time, and `is_repeat` marks those that must have the values of the row before."""
+    in_order = values.to_numpy()[rows]
+    earlier, later = in_order[:-1], in_order[1:]
+    is_equal = (earlier == later) | (np.isnan(earlier) & np.isnan(later))
+    clashes = is_repeat[1:] & ~is_equal.all(axis=1)
+    if clashes.any():
+        one, other = rows[clashes.argmax()], rows[clashes.argmax() + 1]
+        raise InputError(
+            f"{table.where_row(one)} and {table.where_row(other)} give different values for {instants[one]} "
+            f"({clashes.sum():,} such row(s)). If they belong to different series, choose one with "
+            "select={column: value}; if the clocks went back there, give the right tz; else remove one."
         )
+
+
+def _missing_code_remarks(frame: pd.DataFrame) -> list[str]:
+    counts = frame.isin(_MISSING_VALUE_CODES).sum()
+    if not counts.any():
+        return []
+    columns = listing(counts.index[counts > 0], _MAX_COLUMNS_LISTED)
+    return [
+        f"{counts.sum():,} value(s) such as -999 or -9999 in {columns} were read as numbers. "
+        "If they stand for missing values, empty those cells."
+    ]
+
+
+def _filled(frame: pd.DataFrame, fill: str | None) -> pd.DataFrame:
     if fill == "interpolate":
-        frame = frame.interpolate(limit_area="inside")
-    elif fill is not None:
-        frame = frame.ffill() if fill == "previous" else frame.fillna(0.0)
-    gaps = frame.isna()
-    if (counts := gaps.sum()).any():
-        each = [f"{count:,} in {name!r}" for name, count in counts[counts > 0].items()]
-        advice = (
-            "Give fill='interpolate', 'previous' or 'zero' to fill them."
-            if fill is None
-            else f"fill={fill!r} has no value to go by at the ends."
-        )
-        remarks.append(
-            f"{counts.sum():,} missing value(s) in {len(frame):,} steps stay NaN ({', '.join(each[:5])}"
-            f"{', …' * (len(each) > 5)}), the first at {gaps.any(axis=1).idxmax()}. {advice}"
-        )
-    return frame
+        return frame.interpolate(limit_area="inside")
+    if fill == "previous":
+        return frame.ffill()
+    return frame.fillna(0.0) if fill == "zero" else frame
+
+
+def _gap_remarks(frame: pd.DataFrame, fill: str | None) -> list[str]:
+    is_gap = frame.isna()
+    counts = is_gap.sum()
+    if not counts.any():
+        return []
+    by_column = [f"{count:,} in {name!r}" for name, count in counts[counts > 0].items()]
+    if len(by_column) > _MAX_COLUMNS_LISTED:
+        by_column = [*by_column[:_MAX_COLUMNS_LISTED], "…"]
+    if fill is None:
+        advice = "Give fill='interpolate', 'previous' or 'zero' to fill them."
+    else:
+        advice = f"fill={fill!r} has no value to go by at the ends."
+    return [
+        f"{counts.sum():,} missing value(s) in {len(frame):,} steps stay NaN ({', '.join(by_column)}), "
+        f"the first at {is_gap.any(axis=1).idxmax()}. {advice}"
+    ]

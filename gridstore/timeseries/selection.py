@@ -1,53 +1,46 @@
-"""The rows of one zone and the columns that hold values."""
+"""The rows of one series, in a file that has a row for each zone, node or turbine, and the columns that hold values."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError, suggestion
-from gridstore.timeseries.layout import Times, words
-from gridstore.timeseries.numerals import is_numeric, matches
-from gridstore.timeseries.table import Table, column_kind, fold, listing, sample
+from gridstore.timeseries.cell_kinds import column_kind, matches
+from gridstore.timeseries.column_names import words
+from gridstore.timeseries.layout import Times
+from gridstore.timeseries.numerals import is_numeric
+from gridstore.timeseries.table import Table, fold, listing
 
-_IDENTIFIER = r"\b(pt|zone|site|node|pnode|station|turbine|unit|plant|farm|meter)? ?id\b"
-_KEY = rf"{_IDENTIFIER}|^(zone|node|bus|site|station|turbine|unit|area|region|scenario|member)( n[or]| number| code)?$"
+_ID_NAME = r"\b(pt|zone|site|node|pnode|station|turbine|unit|plant|farm|meter)? ?id\b"
+_KEY_NAME = (
+    rf"{_ID_NAME}|^(zone|node|bus|site|station|turbine|unit|area|region|scenario|member)( n[or]| number| code)?$"
+)
+_ROW_NUMBER_NAME = r"column 1|unnamed 0|(lead |time ?)?(hours?|step|time)|index|period|row|[thn]|n[or]|"
+_MAX_VALUES_SEARCHED = 50_000  # in one column, for a suggestion
 
 
-def _equal(cells: pd.Series, value: object) -> np.ndarray:
+def _rows_equal_to(cells: pd.Series, value: object) -> np.ndarray:
     codes, texts = pd.factorize(cells)
     return np.array([fold(text) == fold(value) for text in texts], dtype=bool)[codes]
 
 
-def _keys(table: Table) -> list[str]:
-    """Columns that may name a zone: text first, then numbers under a name such as ID."""
-    text = [name for name, cells in table.cells.items() if column_kind(sample(cells)) == "text"]
-    return text + [name for name in table.cells if name not in text and re.search(_KEY, words(name))]
+def _key_columns(table: Table) -> list[str]:
+    """Columns that may name a row's series: text first, then numbers under a name such as ID."""
+    text = [name for name, cells in table.cells.items() if column_kind(cells) == "text"]
+    return text + [name for name in table.cells if name not in text and re.search(_KEY_NAME, words(name))]
 
 
-def select_rows(table: Table, select: Any) -> Table:
+def select_rows(table: Table, select: str | int | Mapping[str, object]) -> Table:
+    """The rows that have this value in any column that may name a series, or these values in these columns."""
     if not isinstance(select, Mapping):
-        keys = _keys(table)
-        found = {name: rows for name in keys if (rows := _equal(table.cells[name], select)).any()}
-        if not found:
-            values = [v for name in keys if table.cells[name].nunique() < 50_000 for v in table.cells[name].unique()]
-            near = suggestion(select, values) or suggestion(str(select).upper(), values)
-            has = f" It has {listing(values)}." if values else " Name the column too: select={column: value}."
-            raise InputError(f"{table.name} has no rows for select={select!r}.{near}{has}")
-        first = next(iter(found))
-        if any((rows != found[first]).any() for rows in found.values()):
-            raise InputError(
-                f"{table.name} has {select!r} in the columns {listing(found)}. "
-                f"Choose one, as in select={{{first!r}: {select!r}}}."
-            )
-        return table.rows(found[first])
+        return table.rows(_rows_named(table, select))
     for wanted, value in select.items():
-        name = table.column(wanted)
-        rows = _equal(table.cells[name], value)
+        name = table.find_column(wanted)
+        rows = _rows_equal_to(table.cells[name], value)
         if not rows.any():
             values = list(table.cells[name].unique())
             raise InputError(
@@ -58,20 +51,43 @@ def select_rows(table: Table, select: Any) -> Table:
     return table
 
 
-def require_one_zone(table: Table, times: Times) -> None:
-    wall = times.stamps.wall
-    shared = wall.duplicated(keep=False)
+def _rows_named(table: Table, select: str | int) -> np.ndarray:
+    key_columns = _key_columns(table)
+    rows_by_column = {}
+    for name in key_columns:
+        rows = _rows_equal_to(table.cells[name], select)
+        if rows.any():
+            rows_by_column[name] = rows
+    if not rows_by_column:
+        searched = [name for name in key_columns if table.cells[name].nunique() < _MAX_VALUES_SEARCHED]
+        values = [value for name in searched for value in table.cells[name].unique()]
+        hint = suggestion(select, values) or suggestion(str(select).upper(), values)
+        advice = f" It has {listing(values)}." if values else " Name the column too: select={column: value}."
+        raise InputError(f"{table.name} has no rows for select={select!r}.{hint}{advice}")
+    first = next(iter(rows_by_column))
+    if any((rows != rows_by_column[first]).any() for rows in rows_by_column.values()):
+        raise InputError(
+            f"{table.name} has {select!r} in the columns {listing(rows_by_column)}. "
+            f"Choose one, as in select={{{first!r}: {select!r}}}."
+        )
+    return rows_by_column[first]
+
+
+def require_one_series(table: Table, times: Times) -> None:
+    """Refuse a table in which many rows share their time and some column tells them apart."""
+    wall_clock = times.stamps.wall_clock
+    is_shared = wall_clock.duplicated(keep=False)
     # The hour that clocks repeat is a small part of any day.
-    if shared.mean() <= 0.25:
+    if is_shared.mean() <= 0.25:
         return
-    stamps = wall.asi8[shared]
-    counts = {
-        name: len(pd.DataFrame({0: stamps, 1: pd.factorize(table.cells[name][shared])[0]}).drop_duplicates())
-        for name in _keys(table)
-        if name not in times.used
-    }
-    if counts and max(counts.values()) > 1.4 * len(np.unique(stamps)):
-        name = max(counts, key=counts.__getitem__)
+    shared_times = wall_clock.asi8[is_shared]
+    distinct_pairs = {}
+    for name in _key_columns(table):
+        if name not in times.columns:
+            keys, _ = pd.factorize(table.cells[name][is_shared])
+            distinct_pairs[name] = len(pd.DataFrame({"time": shared_times, "key": keys}).drop_duplicates())
+    if distinct_pairs and max(distinct_pairs.values()) > 1.4 * len(np.unique(shared_times)):
+        name = max(distinct_pairs, key=distinct_pairs.__getitem__)
         values = list(table.cells[name].unique())
         raise InputError(
             f"{table.name} has a row for each {name!r} at the same time: {listing(values)}. "
@@ -79,33 +95,33 @@ def require_one_zone(table: Table, times: Times) -> None:
         )
 
 
-def value_columns(table: Table, used: list[str], columns: Any) -> list[str]:
+def value_columns(table: Table, time_columns: list[str], columns: str | Sequence[str] | None) -> list[str]:
+    """The columns asked for, or else all of numbers but the times, row numbers and an ID that never changes."""
     if columns is not None:
-        wanted = [columns] if isinstance(columns, str) or not np.iterable(columns) else list(columns)
+        is_single = isinstance(columns, str) or not np.iterable(columns)
+        wanted = [columns] if is_single else list(columns)
         if not wanted:
             raise InputError("columns is empty. Name at least one, or leave it out to read all.")
-        return list(dict.fromkeys(table.column(name) for name in wanted))
+        return list(dict.fromkeys(table.find_column(name) for name in wanted))
 
-    def identifies(name: str) -> bool:
-        return bool(re.search(_IDENTIFIER, words(name))) and table.cells[name].nunique() == 1
+    def is_constant_id(name: str) -> bool:
+        return bool(re.search(_ID_NAME, words(name))) and table.cells[name].nunique() == 1
 
-    names = [n for n, cells in table.cells.items() if n not in used and not identifies(n) and is_numeric(cells)]
+    left_out = [row_number_column(table), *time_columns]
+    others = [name for name in table.cells if name not in left_out]
+    names = [name for name in others if not is_constant_id(name) and is_numeric(table.cells[name])]
     if not names:
-        rest = [name for name in table.cells if name not in used]
-        example = f" {rest[0]!r} holds {table.cells[rest[0]].iloc[0]!r} and the like." if rest else ""
+        example = f" {others[0]!r} holds {table.cells[others[0]].iloc[0]!r} and the like." if others else ""
         raise InputError(f"{table.name} has no column of numbers beside its times.{example}")
     return names
 
 
-def row_counter(table: Table) -> list[str]:
+def row_number_column(table: Table) -> str | None:
     """The first column, if it only numbers the rows."""
     name = table.cells.columns[0]
     cells = table.cells[name]
-    named = re.fullmatch(
-        r"column 1|unnamed 0|(lead |time ?)?(hours?|step|time)|index|period|row|[thn]|n[or]|", words(name)
-    )
-    if table.cells.shape[1] > 1 and named and matches(cells, r"\d{1,9}").all():
+    if table.cells.shape[1] > 1 and re.fullmatch(_ROW_NUMBER_NAME, words(name)) and matches(cells, r"\d{1,9}").all():
         numbers = cells.to_numpy().astype(int)
         if (np.diff(numbers) == 1).all():
-            return [name]
-    return []
+            return name
+    return None
