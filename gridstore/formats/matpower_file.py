@@ -4,52 +4,53 @@ from __future__ import annotations
 
 import io
 import re
-from typing import Any
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 
 from gridstore.errors import InputError
+
+Fields: TypeAlias = dict[str, object]
+"""MATLAB's variables, or a struct's fields, by name. Until they are checked, they are whatever the file holds."""
 
 _STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|Inf|inf|NaN|nan)"
 # Stands for the line break after "...", which counts as a line but ends no row.
 _CONTINUED = "\v"
 _BLANK = r"[^\S\n]*"
-_STRING_OR_COMMENT = re.compile(rf"({_STRING})|[%#].*|(\.\.\..*\n)")
-_GAP = re.compile(r"[\s;,]*")
+_STRING_OR_COMMENT = re.compile(rf"(?P<string>{_STRING})|[%#].*|(?P<continuation>\.\.\..*\n)")
+_BETWEEN_STATEMENTS = re.compile(r"[\s;,]*")
+# Statements that change no data, such as those that name the columns.
 _NO_EFFECT = re.compile(rf"(?:end|endfunction|define_constants|\[[\w\s,~]*\]\s*=\s*idx_\w+){_BLANK}(?=[;,\n])")
 _HEADER = re.compile(r"\s*function\b[^\n;]*")
 _RETURN = re.compile(r"return\b")
 _ASSIGNMENT = re.compile(
     rf"(?P<name>[A-Za-z]\w*(?:\.\w+)*){_BLANK}={_BLANK}"
-    rf"(?:\[(?P<matrix>[^\[\]=]*)\]|\{{(?P<cells>(?:{_STRING}|[^{{}}'\"=])*+)\}}"
-    rf"|(?P<string>{_STRING})|(?P<number>{_NUMBER})){_BLANK}(?=[;,\n])"
+    r"(?:\[(?P<matrix>[^\[\]=]*)\]"
+    rf"|\{{(?P<cells>(?:{_STRING}|[^{{}}'\"=])*+)\}}"
+    rf"|(?P<string>{_STRING})"
+    rf"|(?P<number>{_NUMBER}))"
+    rf"{_BLANK}(?=[;,\n])"
 )
 _UNCLOSED = re.compile(r"([\w.]+)\s*=\s*(?:\[[^\]=]*|\{[^}=]*)(?:=|\Z)")
-_WAY_OUT = "Load the case in MATLAB or Octave, write it with savecase('case.mat', mpc) and open that file."
+_SAVE_AS_MAT = "Load the case in MATLAB or Octave, write it with savecase('case.mat', mpc) and open that file."
 
 
-def parse_m(text: str) -> dict[str, Any]:
+def parse_m(text: str) -> Fields:
     """The fields of a case file that only assigns literal values; any other statement is refused."""
     code = _strip_comments(text)
-    variables: dict[str, Any] = {}
+    variables: Fields = {}
     header = _HEADER.match(code)
     position = header.end() if header else 0
     line = 1 + _line_breaks(code[:position])
-    while gap := _GAP.match(code, position):
+    while gap := _BETWEEN_STATEMENTS.match(code, position):
         start = gap.end()
         line += _line_breaks(gap[0])
         if start == len(code) or _RETURN.match(code, start):
             break
         statement = _NO_EFFECT.match(code, start) or _ASSIGNMENT.match(code, start)
         if statement is None:
-            if unclosed := _UNCLOSED.match(code, start):
-                raise InputError(f"{unclosed[1]} on line {line} is never closed. Is the file cut short?")
-            source = text.split("\n")[line - 1].strip()[:80]
-            raise InputError(
-                f"line {line} ({source!r}) is not plain MATPOWER data. gridstore runs no MATLAB code, "
-                f"and skipping it could change the case. {_WAY_OUT}"
-            )
+            _refuse_statement(code[start:], line, text)
         if statement.re is _ASSIGNMENT:
             _assign(variables, statement["name"], _value(statement, line))
         position = statement.end()
@@ -57,7 +58,7 @@ def parse_m(text: str) -> dict[str, Any]:
     return _find_case(variables)
 
 
-def parse_mat(content: bytes) -> dict[str, Any]:
+def parse_mat(content: bytes) -> Fields:
     """The fields of the case in a MAT-file: a struct of any name, or loose variables."""
     from scipy.io import loadmat
 
@@ -71,7 +72,19 @@ def parse_mat(content: bytes) -> dict[str, Any]:
     return _find_case({name: value for name, value in variables.items() if not name.startswith("__")})
 
 
-def _find_case(variables: dict[str, Any]) -> dict[str, Any]:
+def _refuse_statement(remaining_code: str, line: int, text: str) -> NoReturn:
+    unclosed = _UNCLOSED.match(remaining_code)
+    if unclosed:
+        raise InputError(f"{unclosed[1]} on line {line} is never closed. Is the file cut short?")
+    source = text.split("\n")[line - 1].strip()[:80]
+    raise InputError(
+        f"line {line} ({source!r}) is not plain MATPOWER data. gridstore runs no MATLAB code, "
+        f"and skipping it could change the case. {_SAVE_AS_MAT}"
+    )
+
+
+def _find_case(variables: Fields) -> Fields:
+    """The one struct that has a bus matrix, or else the loose variables."""
     cases = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
     if len(cases) > 1:
         raise InputError(f"it holds several cases ({', '.join(cases)}). Save one to a file of its own.")
@@ -82,24 +95,35 @@ def _find_case(variables: dict[str, Any]) -> dict[str, Any]:
 
 def _strip_comments(text: str) -> str:
     """The text without comments, with every line still at its number."""
-    lines, depth = [], 0
+    lines = []
+    open_blocks = 0  # block comments can be nested
     for line in text.replace(_CONTINUED, " ").split("\n"):
-        depth += line.strip() in ("%{", "#{")
-        lines.append("%" if depth else line)
-        depth -= depth > 0 and line.strip() in ("%}", "#}")
-    return _STRING_OR_COMMENT.sub(lambda found: found[1] or (_CONTINUED if found[2] else ""), "\n".join(lines) + "\n")
+        if line.strip() in ("%{", "#{"):
+            open_blocks += 1
+        lines.append("%" if open_blocks else line)
+        if open_blocks and line.strip() in ("%}", "#}"):
+            open_blocks -= 1
+    return _STRING_OR_COMMENT.sub(_without_comment, "\n".join(lines) + "\n")
+
+
+def _without_comment(found: re.Match[str]) -> str:
+    """A string stays whole, since a % inside it starts no comment."""
+    if found["string"]:
+        return found["string"]
+    return _CONTINUED if found["continuation"] else ""
 
 
 def _line_breaks(code: str) -> int:
     return code.count("\n") + code.count(_CONTINUED)
 
 
-def _assign(variables: dict[str, Any], name: str, value: object) -> None:
+def _assign(variables: Fields, name: str, value: object) -> None:
     *structs, field = name.split(".")
     for struct in structs:
-        if not isinstance(variables.get(struct), dict):
-            variables[struct] = {}
-        variables = variables[struct]
+        inner = variables.get(struct)
+        if not isinstance(inner, dict):
+            inner = variables[struct] = {}
+        variables = inner
     variables[field] = value
 
 
@@ -114,7 +138,8 @@ def _value(statement: re.Match[str], line: int) -> object:
 
 
 def _unquote(string: str) -> str:
-    return string[1:-1].replace(2 * string[0], string[0])
+    quote = string[0]
+    return string[1:-1].replace(quote + quote, quote)
 
 
 def _number(word: str) -> float:
@@ -128,21 +153,32 @@ def _matrix(body: str, name: str, line: int) -> np.ndarray:
     rows: list[list[float]] = []
     for text in body.split("\n"):
         for row in text.split(";"):
-            if not (words := row.replace(",", " ").split()):
+            words = row.replace(",", " ").split()
+            if not words:
                 continue
             where = f"row {len(rows) + 1} of {name} (line {line})"
-            if "," in row and re.search(r"\d,\d", row) and re.search(r"\d\s+[-\d]", row):
+            if "," in row and _has_decimal_commas(row):
                 raise InputError(f"{where} seems to have decimal commas. Write them as points.")
-            values = []
-            for word in words:
-                try:
-                    values.append(_number(word))
-                except ValueError:
-                    raise InputError(
-                        f"{where} has {word[:40]!r}, which is not a number. If it is MATLAB code: {_WAY_OUT}"
-                    ) from None
+            values = _row_values(words, where)
             if rows and len(values) != len(rows[0]):
                 raise InputError(f"{where} has {len(values)} values, but row 1 has {len(rows[0])}.")
             rows.append(values)
         line += 1 + text.count(_CONTINUED)
     return np.array(rows)
+
+
+def _has_decimal_commas(row: str) -> bool:
+    """Whether commas stand between digits in a row whose numbers are parted by spaces."""
+    return bool(re.search(r"\d,\d", row) and re.search(r"\d\s+[-\d]", row))
+
+
+def _row_values(words: list[str], where: str) -> list[float]:
+    values = []
+    for word in words:
+        try:
+            values.append(_number(word))
+        except ValueError:
+            raise InputError(
+                f"{where} has {word[:40]!r}, which is not a number. If it is MATLAB code: {_SAVE_AS_MAT}"
+            ) from None
+    return values

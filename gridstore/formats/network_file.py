@@ -1,127 +1,91 @@
-"""Opening a network file, whichever tool wrote it."""
+"""Opening a network file, whichever tool wrote it.
+
+To add a format, write its `Reader` in a file of its own in this folder, and enter it in `READERS`.
+"""
 
 from __future__ import annotations
 
-import codecs
-import io
-import json
 import os
-import re
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TypeAlias
 
 from gridstore import limits
+from gridstore.aliases import FilePath
 from gridstore.errors import InputError
-from gridstore.formats.matpower import convert_case
-from gridstore.formats.matpower_file import parse_m, parse_mat
+from gridstore.formats import matpower, pandapower_file
+from gridstore.net_type import pandapowerNet
 
-if TYPE_CHECKING:
-    from pandapower import pandapowerNet
+Reader: TypeAlias = Callable[[Path, bytes], pandapowerNet]
+"""Takes a file's path and its content, which is neither empty nor too large, and returns the net.
+
+It refuses a file with an `InputError` whose text continues "Cannot read <path>: ". It imports pandapower inside the
+function, as that takes seconds.
+"""
+
+# By the program that writes the format, then by the file name's suffix in lower case.
+READERS: dict[str, dict[str, Reader]] = {
+    "pandapower": {".json": pandapower_file.read_json, ".xlsx": pandapower_file.read_excel},
+    "MATPOWER": {".m": matpower.read_m, ".mat": matpower.read_mat},
+}
 
 
-def read_network(path: str | os.PathLike[str]) -> pandapowerNet:
-    """Open a pandapower (`.json`, `.xlsx`) or MATPOWER (`.m`, `.mat`) file as a pandapower net.
+def read_network(path: FilePath) -> pandapowerNet:
+    """Open a pandapower or MATPOWER file as a pandapower net.
 
-    A MATPOWER case keeps its own meaning: limits on MVA, a free slack voltage and angle limits.
+    A MATPOWER case keeps its own meaning: branch limits on MVA, a free slack voltage and angle limits.
     pandapower imports the Python modules that its files name, so open only those that you trust.
+
+    Args:
+        path: The file. Its suffix gives the format: `.json` or `.xlsx` for pandapower, `.m` or `.mat` for MATPOWER.
+
+    Returns:
+        An ordinary pandapower net.
+
+    Raises:
+        InputError: The file is missing, empty, damaged, larger than 1 GB or of another format, or it is a MATPOWER
+            case that contains MATLAB code or data that a net cannot hold. The message names the file and the cause.
+
+    Warns:
+        GridstoreWarning: A MATPOWER case has parts that the net leaves out, such as capability curves.
     """
+    file = Path(path).expanduser()
     try:
-        return _read(Path(path).expanduser())
+        reader = _reader_for(file.suffix.lower())
+        return reader(file, _read_bytes(file))
     except InputError as error:
         raise InputError(f"Cannot read {os.fspath(path)}: {error}") from error.__cause__
 
 
-def _unpacked_bytes(path: Path) -> int:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return sum(member.file_size for member in archive.infolist())
-    except zipfile.BadZipFile:
-        return path.stat().st_size
-
-
-def _read(path: Path) -> pandapowerNet:
-    suffix = path.suffix.lower()
+def _reader_for(suffix: str) -> Reader:
     if suffix in (".p", ".pkl", ".pickle"):
         raise InputError(
             "opening a pickle can run any code. If you trust it, load it with pandapower.from_pickle "
             "and save it with pandapower.to_json."
         )
-    if suffix not in (".json", ".xlsx", ".m", ".mat"):
-        raise InputError("the name must end in .json or .xlsx (pandapower), or .m or .mat (MATPOWER).")
+    for readers in READERS.values():
+        if suffix in readers:
+            return readers[suffix]
+    choices = [f"{' or '.join(readers)} ({program})" for program, readers in READERS.items()]
+    raise InputError(f"the name must end in {', or '.join(choices)}.")
+
+
+def _read_bytes(path: Path) -> bytes:
     try:
-        limits.require_within("it", _unpacked_bytes(path), limits.FILE_BYTES, "bytes", "Is it a network file?")
+        limits.require_within("it", _unpacked_size(path), limits.FILE_BYTES, "bytes", "Is it a network file?")
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{error.strerror}.") from error
     if not content.strip():
         raise InputError("the file is empty.")
-    if suffix == ".json":
-        return _from_json(_decode(content))
-    if suffix == ".xlsx":
-        return _from_excel(path, content)
-    return convert_case(parse_m(_decode(content)) if suffix == ".m" else parse_mat(content), path.stem)
+    return content
 
 
-def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    else:
-        content = content.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = content.decode("utf-8")
-        except UnicodeDecodeError:
-            # A wrong guess at the code page can only garble names and comments, never a number.
-            text = content.decode("cp1252", errors="replace")
-    return io.StringIO(text, newline=None).read()
-
-
-def _from_json(text: str) -> pandapowerNet:
+def _unpacked_size(path: Path) -> int:
+    """In bytes. A workbook is a zip archive, which can hold far more than its own size."""
     try:
-        json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"it is cut short or is not JSON ({error}).") from error
-    import pandapower as pp
-
-    try:
-        net = pp.from_json_string(text, convert=True)
-    except Exception as error:  # pandapower raises whatever its decoding runs into
-        raise InputError(f"pandapower does not read it as a network ({error}).") from error
-    return _checked(net)
-
-
-def _from_excel(path: Path, content: bytes) -> pandapowerNet:
-    if not content.startswith(b"PK"):
-        raise InputError("it is not an Excel workbook.")
-    import pandapower as pp
-
-    try:
-        net = pp.from_excel(str(path))
-    except Exception as error:  # as above, and openpyxl's errors too
-        raise InputError(f"it is damaged or was not written by pandapower.to_excel ({error}).") from error
-    costs = _checked(net).pwl_cost
-    if len(costs):
-        costs["points"] = [_points(cell, index) for index, cell in costs["points"].items()]
-    return net
-
-
-def _points(cell: object, index: object) -> list[list[float]]:
-    """A list of cost segments back from the text that `to_excel` makes of it, and `from_excel` leaves."""
-    text = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", str(cell))
-    segments = re.findall(r"[\[(]([^\[\]()]*)[\])]", text)
-    try:
-        points = [[float(number) for number in segment.replace(",", " ").split()] for segment in segments]
-    except ValueError:
-        points = []
-    balanced = text.count("[") == text.count("]")
-    if not points or not balanced or any(len(point) != 3 for point in points):
-        raise InputError(f"pwl_cost {index} has the points {cell!r}; write them as [[from, to, slope], ...].")
-    return points
-
-
-def _checked(net: Any) -> pandapowerNet:
-    import pandapower as pp
-
-    if not isinstance(net, pp.pandapowerNet) or "vn_kv" not in net.bus or not len(net.bus):
-        raise InputError("it holds no pandapower network with buses.")
-    return net
+        with zipfile.ZipFile(path) as archive:
+            return sum(member.file_size for member in archive.infolist())
+    except zipfile.BadZipFile:
+        return path.stat().st_size

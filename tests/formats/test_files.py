@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from gridstore.errors import InputError
-from gridstore.formats.network_file import read_network
+from gridstore.formats.network_file import READERS, read_network
 
 
 @pytest.fixture(scope="module")
@@ -90,3 +90,21 @@ def test_a_workbook_of_something_else(tmp_path):
     pd.DataFrame({"price": [1, 2]}).to_excel(tmp_path / "prices.xlsx")
     with pytest.raises(InputError, match=r"prices\.xlsx: .*pandapower"):
         read_network(tmp_path / "prices.xlsx")
+
+
+def test_a_new_format_takes_a_reader_and_one_entry(saved, tmp_path, monkeypatch):
+    net = read_network(saved / "net.json")
+
+    def read_raw(path, content):
+        if content != b"a case":
+            raise InputError("it holds no case.")
+        return net
+
+    monkeypatch.setitem(READERS, "PSS/E", {".raw": read_raw})
+    (tmp_path / "good.RAW").write_bytes(b"a case")
+    (tmp_path / "bad.raw").write_bytes(b"other")
+    assert read_network(tmp_path / "good.RAW") is net
+    with pytest.raises(InputError, match=r"Cannot read .*bad\.raw: it holds no case\."):
+        read_network(tmp_path / "bad.raw")
+    with pytest.raises(InputError, match=r"must end in \.json or \.xlsx \(pandapower\), .*, or \.raw \(PSS/E\)\."):
+        read_network(tmp_path / "net.dgs")

@@ -331,3 +331,10 @@ def test_mat_file_with_two_cases_is_refused(tmp_path):
     savemat(tmp_path / "two.mat", {"summer": case(), "winter": case()})
     with pytest.raises(InputError, match=r"two.mat.*summer, winter"):
         read_network(tmp_path / "two.mat")
+
+
+def test_a_warning_points_at_the_line_that_opened_the_file(tmp_path):
+    (tmp_path / "small.m").write_text(TEXT + "mpc.reserves = 1;", "utf-8")
+    with pytest.warns(GridstoreWarning, match="the field reserves") as caught:
+        read_network(tmp_path / "small.m")
+    assert caught.pop(GridstoreWarning).filename == __file__
