@@ -19,6 +19,12 @@ from gridstore.network.stores import Store, read_stores
 from gridstore.network.timeline import Timeline
 from gridstore.network.units import Units, read_units, set_points
 
+# A power of this size or more stands for "no limit".
+_UNLIMITED_MW = 1e6
+# About how many numbers the arrays of one step hold.
+_VALUES_PER_BRANCH, _VALUES_PER_BUS_OR_UNIT = 8, 5
+_MAX_NAMES_IN_WARNING = 10
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -30,13 +36,15 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, choices in (("formulation", ("ac", "dc")), ("branch_limit", ("current", "mva", None))):
-            if (value := getattr(self, name)) not in choices:
+            value = getattr(self, name)
+            if value not in choices:
                 raise InputError(f"{name} is {value!r}, but must be one of {choices}.{suggestion(value, choices)}")
         if self.shed_cost_per_mwh is not None:
             amount("shed_cost_per_mwh", self.shed_cost_per_mwh)
 
     @property
     def reactive(self) -> bool:
+        """Whether the model has reactive power."""
         return self.formulation == "ac"
 
 
@@ -51,7 +59,13 @@ class Before:
 
 @dataclass(frozen=True)
 class Case:
-    """`unserved_mw` is the (step × load) demand of the loads that are in service but cut off."""
+    """Everything that a model of one horizon is built from.
+
+    Attributes:
+        profiles: The profiles that were written in.
+        unserved_mw: The (step × load) demand of the loads that are in service but cut off.
+        before: The step before the first, if the horizon continues an earlier one.
+    """
 
     grid: Grid
     settings: Settings
@@ -71,26 +85,27 @@ class Case:
         """A power of ten near the size of the injections. It scales the model; net.sn_mva may be anything."""
         units = self.units
         peak_mw = np.abs(units.p_max_mw).max(axis=0)
-        sizes = np.r_[peak_mw[(units.table != "ext_grid") & (units.table != "gen")], [s.size_mw for s in self.stores]]
-        sizes = sizes[(sizes > 0) & (sizes < 1e6)]
-        if not sizes.size:
+        not_generator = (units.table != "ext_grid") & (units.table != "gen")
+        sizes_mw = np.concatenate([peak_mw[not_generator], [store.size_mw for store in self.stores]])
+        sizes_mw = sizes_mw[(sizes_mw > 0) & (sizes_mw < _UNLIMITED_MW)]
+        if not sizes_mw.size:
             return 1.0
+        typical_mw = np.quantile(sizes_mw, 0.9)
         # A limit may be a huge stand-in for none, whereas a set point is real.
-        set_mw = peak_mw[~units.dispatched | units.sheddable].max(initial=0) or np.inf
-        return float(10 ** np.round(np.log10(min(np.quantile(sizes, 0.9), 100 * set_mw)) + 0.2))
+        largest_set_point_mw = peak_mw[~units.dispatched | units.sheddable].max(initial=0)
+        if largest_set_point_mw:
+            typical_mw = min(typical_mw, 100 * largest_set_point_mw)
+        # The 0.2 rounds up from twice a power of ten.
+        return float(10 ** np.round(np.log10(typical_mw) + 0.2))
 
 
 def read_case(grid: Grid, profiles: ProfileArrays, settings: Settings) -> Case:
-    steps, advice = len(profiles.times), "Use longer steps, or split the horizon."
-    limits.require_within("The horizon", steps, limits.STEPS, "steps", advice)
-    columns = 8 * len(grid.branches.row) + 5 * sum(len(grid.tables[table]) for table in ("bus", *AT_ONE_BUS))
-    limits.require_within("The net over this horizon", steps * columns, limits.VALUES, "values", advice)
+    """Write the profiles into the grid's tables, and read and check every limit, set point and cost."""
+    _check_size(grid, steps=len(profiles.times))
     timeline = Timeline(grid.tables, profiles)
     units = read_units(grid, timeline, settings.shed_cost_per_mwh)
     stores = read_stores(grid, timeline)
-    unserved_mw = np.zeros((len(timeline.times), len(grid.tables["load"])))
-    if (cut_off := _cut_off(grid, "load")).size:
-        unserved_mw[:, cut_off] = np.maximum(set_points(timeline, "load", cut_off)[0], 0)
+    unserved_mw = _unserved_mw(grid, timeline)
     case = Case(
         grid=grid,
         settings=settings,
@@ -105,26 +120,54 @@ def read_case(grid: Grid, profiles: ProfileArrays, settings: Settings) -> Case:
         unserved_mw=unserved_mw,
     )
     timeline.refuse_unread(grid.active)
-    if not settings.reactive and not np.isfinite(grid.branches.dc_mw_per_rad).all():
-        table, label = grid.branch_element(int(np.argmin(np.isfinite(grid.branches.dc_mw_per_rad))))
-        raise InputError(f"{table} {label} has no reactance, which the DC formulation needs.")
+    if not settings.reactive:
+        _require_reactances(grid)
     return case
 
 
-def _cut_off(grid: Grid, table: str) -> np.ndarray:
+def _check_size(grid: Grid, steps: int) -> None:
+    advice = "Use longer steps, or split the horizon."
+    limits.require_within("The horizon", steps, limits.STEPS, "steps", advice)
+    buses_and_units = sum(len(grid.tables[table]) for table in ("bus", *AT_ONE_BUS))
+    values_per_step = _VALUES_PER_BRANCH * len(grid.branches.row) + _VALUES_PER_BUS_OR_UNIT * buses_and_units
+    limits.require_within("The net over this horizon", steps * values_per_step, limits.VALUES, "values", advice)
+
+
+def _require_reactances(grid: Grid) -> None:
+    has_reactance = np.isfinite(grid.branches.dc_mw_per_rad)
+    if not has_reactance.all():
+        table, label = grid.branch_element(int(np.argmin(has_reactance)))
+        raise InputError(f"{table} {label} has no reactance, which the DC formulation needs.")
+
+
+def _unsupplied_rows(grid: Grid, table: str) -> np.ndarray:
     return np.flatnonzero(grid.tables[table].flags("in_service", True) & ~grid.active[table])
+
+
+def _unserved_mw(grid: Grid, timeline: Timeline) -> np.ndarray:
+    unserved_mw = np.zeros((len(timeline.times), len(grid.tables["load"])))
+    rows = _unsupplied_rows(grid, "load")
+    if rows.size:
+        p_mw, _ = set_points(timeline, "load", rows)
+        unserved_mw[:, rows] = np.maximum(p_mw, 0)
+    return unserved_mw
 
 
 def warn_of_unsupplied(case: Case) -> None:
     """Name what is in service but has no path to an ext_grid or a slack gen."""
     grid = case.grid
-    names = [grid.tables[table].label(row) for table in (*AT_ONE_BUS, "dcline") for row in _cut_off(grid, table)]
-    if names:
-        listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
-        warnings.warn(
-            f"No ext_grid or slack gen reaches {listed}. The model leaves them out, so up to "
-            f"{case.unserved_mw.sum(axis=1).max():g} MW of load is unserved "
-            f"({case.step_h @ case.unserved_mw.sum(axis=1):g} MWh).",
-            GridstoreWarning,
-            stacklevel=3,
-        )
+    names: list[str] = []
+    for table in (*AT_ONE_BUS, "dcline"):
+        names.extend(grid.tables[table].label(row) for row in _unsupplied_rows(grid, table))
+    if not names:
+        return
+    listed = ", ".join(names[:_MAX_NAMES_IN_WARNING])
+    if len(names) > _MAX_NAMES_IN_WARNING:
+        listed += f" and {len(names) - _MAX_NAMES_IN_WARNING} more"
+    total_mw = case.unserved_mw.sum(axis=1)
+    warnings.warn(
+        f"No ext_grid or slack gen reaches {listed}. The model leaves them out, so up to "
+        f"{total_mw.max():g} MW of load is unserved ({case.step_h @ total_mw:g} MWh).",
+        GridstoreWarning,
+        stacklevel=3,
+    )

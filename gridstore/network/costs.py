@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from gridstore.aliases import Label
 from gridstore.errors import InputError
 from gridstore.network.grid import Grid
 from gridstore.network.stores import Store
@@ -15,109 +15,153 @@ from gridstore.network.tables import Table
 from gridstore.network.timeline import Timeline
 from gridstore.network.units import Units
 
-PRICED = ("gen", "sgen", "ext_grid", "load", "storage", "dcline")
-_COLUMNS = {
+_PRICED_TABLES = ("gen", "sgen", "ext_grid", "load", "storage", "dcline")
+_COEFFICIENT_COLUMNS = {
     "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
     "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
 }
+# A slope may fall by this share of the steepest one, which is rounding, and the curve still counts as convex.
+_CONVEXITY_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Cost:
     """Cost per hour of one element's P or Q: c0 + c1·x + c2·x², plus the highest of some lines.
 
-    `polynomial` is (step × 3) and `lines` has rows of (value at 0, slope). `column` counts through the
-    units and then the batteries.
+    Attributes:
+        power: "p" or "q".
+        column: The element's position, counted through the units and then the batteries.
+        polynomial: (step × 3), the coefficients c0, c1 and c2.
+        lines: A row of (value at 0, slope) for each segment of a piecewise cost.
     """
 
     table: str
-    label: Any
+    label: Label
     power: str
     column: int
     polynomial: np.ndarray
     lines: np.ndarray
 
     def per_hour(self, x: np.ndarray) -> np.ndarray:
+        """The cost at each step, for that step's P in MW or Q in Mvar."""
         c0, c1, c2 = self.polynomial.T
-        curve = (self.lines[:, :1] + self.lines[:, 1:] * x).max(axis=0) if len(self.lines) else 0.0
+        at_zero, slope = self.lines[:, :1], self.lines[:, 1:]
+        curve = (at_zero + slope * x).max(axis=0) if len(self.lines) else 0.0
         return np.asarray(c0 + c1 * x + c2 * x**2 + curve)
 
 
-def _elements(grid: Grid, costs: Table) -> Iterator[tuple[int, str, int]]:
-    """(cost row, table, element row)"""
-    kinds = costs.objects("et")
-    costs.require("et", np.isin(kinds, PRICED), f"one of {PRICED}")
+class _CostList:
+    """Collects the costs of the elements that are in the model, and refuses a second cost of one kind on any."""
+
+    def __init__(self, grid: Grid, units: Units, stores: tuple[Store, ...]) -> None:
+        self.costs: list[Cost] = []
+        self._tables = grid.tables
+        self._claimed_by: dict[tuple[str, int, str], str] = {}
+        self._column_of: dict[tuple[str, int], int] = {}
+        # A DC line's cost is on the power at its from end.
+        for unit in np.flatnonzero(np.isin(units.part, ("", "from"))).tolist():
+            self._column_of[str(units.table[unit]), int(units.row[unit])] = unit
+        for column, store in enumerate(stores, start=len(units.row)):
+            self._column_of["storage", store.row] = column
+
+    def claim(self, source: str, table: str, row: int, kind: str) -> None:
+        """Note that the cost row named `source` gives the element its "p" cost, its "q" cost or its "polynomial"."""
+        first = self._claimed_by.setdefault((table, row, kind), source)
+        if first != source:
+            raise InputError(f"{self._tables[table].label(row)} has two costs, {first} and {source}. Keep one.")
+
+    def add(self, source: str, table: str, row: int, power: str, polynomial: np.ndarray, lines: np.ndarray) -> None:
+        self.claim(source, table, row, power)
+        if (table, row) in self._column_of:
+            label = self._tables[table].index[[row]].tolist()[0]  # as a Python value, not a NumPy one
+            self.costs.append(Cost(table, label, power, self._column_of[table, row], polynomial, lines))
+
+
+def read_costs(grid: Grid, timeline: Timeline, units: Units, stores: tuple[Store, ...]) -> tuple[Cost, ...]:
+    """The costs in `poly_cost` and `pwl_cost`. If both are empty, each MWh generated costs 1, as in pandapower."""
+    found = _CostList(grid, units, stores)
+    steps = len(timeline.times)
+    _add_polynomials(found, grid, timeline)
+    _add_curves(found, grid, steps)
+    if not len(grid.tables["poly_cost"]) and not len(grid.tables["pwl_cost"]):
+        _add_default_costs(found, units, steps)
+    return tuple(found.costs)
+
+
+def _add_polynomials(found: _CostList, grid: Grid, timeline: Timeline) -> None:
+    poly_cost = grid.tables["poly_cost"]
+    coefficients = {}  # (step × cost row × degree), for "p" and "q"
+    for power, columns in _COEFFICIENT_COLUMNS.items():
+        for column in columns:
+            poly_cost.require(column, ~np.isinf(poly_cost.numbers(column)), "finite")
+        coefficients[power] = np.stack([timeline.read("poly_cost", column, 0.0) for column in columns], axis=-1)
+    price_in_table = ~np.isnan(poly_cost.numbers("cp1_eur_per_mw"))
+    poly_cost.require("cp1_eur_per_mw", price_in_table | _has_price_profile(timeline), "a number")
+
+    for cost_row, table, row in _priced_elements(grid, poly_cost):
+        source = poly_cost.label(cost_row)
+        found.claim(source, table, row, "polynomial")
+        for power in coefficients:
+            polynomial = coefficients[power][:, cost_row]
+            if polynomial.any():
+                found.add(source, table, row, power, polynomial, lines=np.zeros((0, 2)))
+
+
+def _add_curves(found: _CostList, grid: Grid, steps: int) -> None:
+    pwl_cost = grid.tables["pwl_cost"]
+    powers = pwl_cost.objects("power_type")
+    pwl_cost.require("power_type", np.isin(powers, ["p", "q"]), "'p' or 'q'")
+    for cost_row, table, row in _priced_elements(grid, pwl_cost):
+        lines = _segment_lines(pwl_cost, cost_row)
+        found.add(pwl_cost.label(cost_row), table, row, powers[cost_row], polynomial=np.zeros((steps, 3)), lines=lines)
+
+
+def _add_default_costs(found: _CostList, units: Units, steps: int) -> None:
+    for unit in np.flatnonzero(units.dispatched & (units.sign > 0)):
+        one_per_mwh = np.tile([0.0, 1.0, 0.0], (steps, 1))
+        found.add("", str(units.table[unit]), int(units.row[unit]), "p", one_per_mwh, lines=np.zeros((0, 2)))
+
+
+def _has_price_profile(timeline: Timeline) -> np.ndarray:
+    """For each row of `poly_cost`, whether a profile gives its `cp1_eur_per_mw`."""
+    has_profile = np.zeros(len(timeline.tables["poly_cost"]), dtype=bool)
+    if ("poly_cost", "cp1_eur_per_mw") in timeline.given:
+        rows, _ = timeline.given["poly_cost", "cp1_eur_per_mw"]
+        has_profile[rows] = True
+    return has_profile
+
+
+def _priced_elements(grid: Grid, costs: Table) -> Iterator[tuple[int, str, int]]:
+    """(cost row, the element's table, the element's row) for each row of a cost table."""
+    element_tables = costs.objects("et")
+    costs.require("et", np.isin(element_tables, _PRICED_TABLES), f"one of {_PRICED_TABLES}")
     rows = np.zeros(len(costs), dtype=int)
-    for table in set(kinds):
-        rows[kinds == table] = grid.tables[table].index.get_indexer(costs.objects("element")[kinds == table])
+    for table in set(element_tables):
+        in_table = element_tables == table
+        rows[in_table] = grid.tables[table].index.get_indexer(costs.objects("element")[in_table])
     costs.require("element", rows >= 0, "an index in the table that its `et` names")
-    return zip(range(len(costs)), kinds.tolist(), rows.tolist(), strict=True)
+    return zip(range(len(costs)), element_tables.tolist(), rows.tolist(), strict=True)
 
 
-def _lines(costs: Table, row: int) -> np.ndarray:
-    """The curve is the integral of its slopes from 0, with the end segments extended."""
+def _segment_lines(costs: Table, row: int) -> np.ndarray:
+    """(value at 0, slope) of each segment. The curve is the integral of its slopes from 0, plus `cp0_eur`."""
     points = costs.objects("points")[row]
     try:
         start, end, slope = np.array(points, dtype=float).reshape(len(points), 3).T
     except (TypeError, ValueError):
         start = end = slope = np.zeros(0)
-    if not len(slope) or not np.isfinite(np.r_[slope, end[:-1], start[1:]]).all():
+    # The end segments are extended, so their outer ends may be infinite.
+    breakpoints, next_starts = end[:-1], start[1:]
+    finite = np.isfinite(np.concatenate([slope, breakpoints, next_starts])).all()
+    if not len(slope) or not finite:
         raise InputError(f"{costs.label(row)}: points is {points!r}, but must be a list of [from, to, slope].")
-    if not (start <= end).all() or not np.allclose(end[:-1], start[1:]):
+    if not (start <= end).all() or not np.allclose(breakpoints, next_starts):
         raise InputError(f"{costs.label(row)}: each segment in points must start where the one before ends.")
-    if (np.diff(slope) < -1e-9 * np.abs(slope).max()).any():
+    slope_rise = np.diff(slope)
+    if (slope_rise < -_CONVEXITY_TOLERANCE * np.abs(slope).max()).any():
         raise InputError(f"{costs.label(row)}: the curve is not convex, as its slopes {slope.tolist()} fall.")
-    at_zero = np.r_[0.0, np.cumsum(-np.diff(slope) * end[:-1])]
-    return np.c_[at_zero - at_zero.max() + costs.numbers("cp0_eur", 0.0)[row], slope]
 
-
-def read_costs(grid: Grid, timeline: Timeline, units: Units, stores: tuple[Store, ...]) -> tuple[Cost, ...]:
-    poly, pwl = grid.tables["poly_cost"], grid.tables["pwl_cost"]
-    steps, no_lines = len(timeline.times), np.zeros((0, 2))
-    priced = np.flatnonzero(np.isin(units.part, ("", "from")))
-    column_of = {(str(units.table[u]), int(units.row[u])): int(u) for u in priced}
-    column_of |= {("storage", store.row): at for at, store in enumerate(stores, len(units.row))}
-    owner: dict[tuple[str, int, str], str] = {}
-    costs = []
-
-    def claim(source: str, table: str, row: int, what: str) -> None:
-        if owner.setdefault((table, row, what), source) != source:
-            element = grid.tables[table].label(row)
-            raise InputError(f"{element} has two costs, {owner[table, row, what]} and {source}. Keep one.")
-
-    def add(source: str, table: str, row: int, power: str, polynomial: np.ndarray, lines: np.ndarray) -> None:
-        claim(source, table, row, power)
-        if (table, row) in column_of:
-            label = grid.tables[table].index[[row]].tolist()[0]
-            costs.append(Cost(table, label, power, column_of[table, row], polynomial, lines))
-
-    terms = {}
-    for power, columns in _COLUMNS.items():
-        for column in columns:
-            poly.require(column, ~np.isinf(poly.numbers(column)), "finite")
-        terms[power] = np.stack([timeline.read("poly_cost", column, 0.0) for column in columns], axis=-1)
-    poly.require("cp1_eur_per_mw", ~np.isnan(poly.numbers("cp1_eur_per_mw")) | _profiled(timeline), "a number")
-    for at, table, row in _elements(grid, poly):
-        claim(poly.label(at), table, row, "polynomial")
-        for power in _COLUMNS:
-            if terms[power][:, at].any():
-                add(poly.label(at), table, row, power, terms[power][:, at], no_lines)
-    pwl.require("power_type", np.isin(pwl.objects("power_type"), list(_COLUMNS)), "'p' or 'q'")
-    for at, table, row in _elements(grid, pwl):
-        add(pwl.label(at), table, row, pwl.objects("power_type")[at], np.zeros((steps, 3)), _lines(pwl, at))
-    if not len(poly) and not len(pwl):
-        for unit in np.flatnonzero(units.dispatched & (units.sign > 0)):
-            add(
-                "",
-                str(units.table[unit]),
-                int(units.row[unit]),
-                "p",
-                np.tile([0.0, 1, 0], (steps, 1)),
-                no_lines,
-            )
-    return tuple(costs)
-
-
-def _profiled(timeline: Timeline) -> np.ndarray:
-    rows, _ = timeline.given.get(("poly_cost", "cp1_eur_per_mw"), (np.zeros(0), None))
-    return np.isin(np.arange(len(timeline.tables["poly_cost"])), rows)
+    # Neighbouring lines meet at their breakpoint, and the highest line at 0 is the curve there.
+    at_zero = np.concatenate([[0.0], np.cumsum(-slope_rise * breakpoints)])
+    at_zero = at_zero - at_zero.max() + costs.numbers("cp0_eur", 0.0)[row]
+    return np.column_stack([at_zero, slope])

@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
+from gridstore.aliases import Label
 from gridstore.errors import InputError
+from gridstore.net_type import pandapowerNet
 from gridstore.network.admittance import BRANCH_BUSES, Branches, Circuit, read_circuit
 from gridstore.network.checks import BUS_COLUMNS, TABLES, check_tables, refuse_unmodelled
 from gridstore.network.tables import Table
+
+_ByBusColumn: TypeAlias = Mapping[tuple[str, str], np.ndarray]
+"""An array with a value for each row, for each (table, column) that names a bus."""
+
+# Phase shifts that add up to less than this around a loop agree.
+_LOOP_TOLERANCE_RAD = 1e-9
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class Grid:
 
     Attributes:
         labels: Each node's name: its (first) bus's index, or a text for a node inside an element.
+        y_shunt: Each node's admittance to ground, in MVA at 1 pu.
         node_at: The node that each row's bus column leads to, by (table, column).
         active: By table, the rows that are in service and supplied.
         references: For each island, the (table, row) that sets its angle.
@@ -32,11 +41,11 @@ class Grid:
     """
 
     tables: Mapping[str, Table]
-    labels: tuple[Any, ...]
+    labels: tuple[Label, ...]
     vn_kv: np.ndarray
     y_shunt: np.ndarray
     branches: Branches
-    node_at: Mapping[tuple[str, str], np.ndarray]
+    node_at: _ByBusColumn
     active: Mapping[str, np.ndarray]
     references: tuple[tuple[str, int], ...]
     reference_rad: np.ndarray
@@ -44,18 +53,74 @@ class Grid:
     shunt_mva: np.ndarray
 
     def admittance_matrix(self) -> sp.csr_array:
-        """In MVA at 1 pu."""
-        b, nodes = self.branches, np.arange(len(self.labels))
-        rows = np.r_[b.node.ravel(), b.node.ravel(), nodes]
-        columns = np.r_[b.node.ravel(), b.node[:, ::-1].ravel(), nodes]
-        return sp.csr_array((np.r_[b.y_self.ravel(), b.y_other.ravel(), self.y_shunt], (rows, columns)))
+        """The bus admittance matrix, in MVA at 1 pu."""
+        branches = self.branches
+        this_end, other_end = branches.node.ravel(), branches.node[:, ::-1].ravel()
+        nodes = np.arange(len(self.labels))
+        rows = np.concatenate([this_end, this_end, nodes])
+        columns = np.concatenate([this_end, other_end, nodes])
+        entries = np.concatenate([branches.y_self.ravel(), branches.y_other.ravel(), self.y_shunt])
+        return sp.csr_array((entries, (rows, columns)))
 
-    def branch_element(self, branch: int) -> tuple[str, Any]:
+    def branch_element(self, branch: int) -> tuple[str, Label]:
+        """The table and the index of the element that a branch stands for."""
         table = self.branches.table[branch]
         return table, self.tables[table].index[self.branches.row[branch]]
 
 
-def read_grid(net: Any) -> Grid:
+class _Slack(NamedTuple):
+    """An ext_grid or a slack gen in service, with its node in the circuit."""
+
+    table: str
+    row: int
+    node: int
+
+
+def read_grid(net: pandapowerNet) -> Grid:
+    """Check and copy a net's tables, and keep the part of its circuit that is supplied."""
+    tables = _checked_tables(net)
+    bus_rows = _bus_rows(tables)
+    in_service = _in_service(tables, bus_rows)
+    circuit = read_circuit(net, tables, in_service)
+    both_ends_in_service = circuit.in_service[circuit.branches.node].all(axis=1)
+    branches = circuit.branches.select(both_ends_in_service)
+
+    slacks = _slacks(tables, in_service, bus_rows, circuit)
+    _, island = csgraph.connected_components(_adjacency(branches, len(circuit.vn_kv)), directed=False)
+    # Reversed, so that the first slack of an island is the one that stays.
+    references = {island[slack.node]: slack for slack in reversed(slacks)}
+    supplied = np.isin(island, list(references))
+    branches = branches.select(supplied[branches.node[:, 0]])
+    labels = _node_labels(tables, circuit, branches)
+
+    # From here on, only the supplied nodes are counted. The last entry keeps a −1 at −1.
+    new_node = np.append(np.where(supplied, np.cumsum(supplied) - 1, -1), -1)
+    branches = replace(branches, node=new_node[branches.node])
+    node_of_bus = new_node[circuit.node_of_bus]
+    node_at = {key: node_of_bus[rows] for key, rows in bus_rows.items()}
+    node_at["bus", "bus"] = node_of_bus
+    node_at["xward", "source"] = new_node[circuit.node_of_xward]
+
+    reference_rad = np.full(supplied.sum(), np.nan)
+    for slack in references.values():
+        reference_rad[new_node[slack.node]] = np.radians(tables[slack.table].numbers("va_degree", 0.0)[slack.row])
+    idle_rad = _idle_angles(branches, reference_rad)
+    return Grid(
+        tables=tables,
+        labels=tuple(labels[node] for node in np.flatnonzero(supplied).tolist()),
+        vn_kv=circuit.vn_kv[supplied],
+        y_shunt=circuit.y_shunt[supplied],
+        branches=_unwrap_shifts(branches, idle_rad),
+        node_at=node_at,
+        active=_active(tables, in_service, node_at, branches),
+        references=tuple((slack.table, slack.row) for slack in references.values()),
+        reference_rad=reference_rad,
+        idle_rad=idle_rad,
+        shunt_mva=_shunt_mva(net, tables["shunt"], tables["bus"].numbers("vn_kv")[bus_rows["shunt", "bus"]]),
+    )
+
+
+def _checked_tables(net: pandapowerNet) -> dict[str, Table]:
     if not isinstance(net, Mapping) or not all(name in net for name in TABLES):
         raise InputError(f"Expected a pandapower net, not {type(net).__name__}. Open files with read_network.")
     refuse_unmodelled(net)
@@ -63,77 +128,63 @@ def read_grid(net: Any) -> Grid:
     if not len(tables["bus"]):
         raise InputError("The net has no bus.")
     check_tables(tables)
-    bus_on = tables["bus"].flags("in_service", True)
-    bus_rows = {
-        (name, column): tables["bus"].index.get_indexer(tables[name].objects(column))
-        for name, columns in BUS_COLUMNS.items()
-        for column in columns
-    }
-    on = {name: table.flags("in_service", True) for name, table in tables.items()}
+    return tables
+
+
+def _bus_rows(tables: Mapping[str, Table]) -> _ByBusColumn:
+    """The position in `net.bus` of every bus that an element names."""
+    bus_rows = {}
+    for name, columns in BUS_COLUMNS.items():
+        for column in columns:
+            bus_rows[name, column] = tables["bus"].index.get_indexer(tables[name].objects(column))
+    return bus_rows
+
+
+def _in_service(tables: Mapping[str, Table], bus_rows: _ByBusColumn) -> dict[str, np.ndarray]:
+    """An element is out of service with its bus. Branches are not: pandapower may keep one, open at that end."""
+    in_service = {name: table.flags("in_service", True) for name, table in tables.items()}
     for (name, _), rows in bus_rows.items():
         if name not in BRANCH_BUSES:
-            on[name] = on[name] & bus_on[rows]
+            in_service[name] = in_service[name] & in_service["bus"][rows]
+    return in_service
 
-    circuit = read_circuit(net, tables, on)
-    branches = _only(circuit.branches, circuit.in_service[circuit.branches.node].all(axis=1))
-    sources = [
-        (name, int(row), int(circuit.node_of_bus[bus_rows[name, "bus"][row]]))
-        for name, chosen in (
-            ("ext_grid", on["ext_grid"]),
-            ("gen", on["gen"] & tables["gen"].flags("slack", False)),
-        )
-        for row in np.flatnonzero(chosen)
-    ]
-    if not sources:
+
+def _slacks(
+    tables: Mapping[str, Table], in_service: Mapping[str, np.ndarray], bus_rows: _ByBusColumn, circuit: Circuit
+) -> list[_Slack]:
+    """The ext_grids, then the slack gens."""
+    is_slack = {"ext_grid": in_service["ext_grid"], "gen": in_service["gen"] & tables["gen"].flags("slack", False)}
+    slacks = []
+    for table in is_slack:
+        nodes = circuit.node_of_bus[bus_rows[table, "bus"]]
+        for row in np.flatnonzero(is_slack[table]).tolist():
+            slacks.append(_Slack(table, row, int(nodes[row])))
+    if not slacks:
         raise InputError("The net needs an ext_grid, or a gen with slack=True, in service.")
-    _, island = csgraph.connected_components(_adjacency(branches, len(circuit.vn_kv)), directed=False)
-    leaders = {island[source[2]]: source for source in reversed(sources)}
-    supplied = np.isin(island, list(leaders))
-    renumbered = np.r_[np.where(supplied, np.cumsum(supplied) - 1, -1), -1]
-    branches = _only(branches, supplied[branches.node[:, 0]])
-    labels = _labels(tables, circuit, branches)
-    branches = replace(branches, node=renumbered[branches.node])
+    return slacks
 
-    node_of_bus = renumbered[circuit.node_of_bus]
-    node_at = {key: node_of_bus[rows] for key, rows in bus_rows.items()}
-    node_at |= {("bus", "bus"): node_of_bus, ("xward", "source"): renumbered[circuit.node_of_xward]}
-    active = {"bus": node_of_bus >= 0}
+
+def _active(
+    tables: Mapping[str, Table], in_service: Mapping[str, np.ndarray], node_at: _ByBusColumn, branches: Branches
+) -> dict[str, np.ndarray]:
+    """By table, whether each row is in service and supplied."""
+    active = {"bus": node_at["bus", "bus"] >= 0}
     for name, columns in BUS_COLUMNS.items():
         if name in BRANCH_BUSES:
             active[name] = np.isin(np.arange(len(tables[name])), branches.row[branches.table == name])
         else:
-            active[name] = on[name] & np.all([node_at[name, column] >= 0 for column in columns], axis=0)
-    reference_rad = np.full(supplied.sum(), np.nan)
-    for name, row, node in leaders.values():
-        reference_rad[renumbered[node]] = np.radians(tables[name].numbers("va_degree", 0.0)[row])
-    idle_rad = _idle_angles(branches, reference_rad)
-    # 330° and −30° are one vector group; count each shift in the turn that its nodes' angles are in.
-    turns = np.round((-np.diff(idle_rad[branches.node])[:, 0] - branches.shift_rad) / (2 * np.pi))
-    return Grid(
-        tables=tables,
-        labels=tuple(labels[node] for node in np.flatnonzero(supplied).tolist()),
-        vn_kv=circuit.vn_kv[supplied],
-        y_shunt=circuit.y_shunt[supplied],
-        branches=replace(branches, shift_rad=branches.shift_rad + 2 * np.pi * turns),
-        node_at=node_at,
-        active=active,
-        references=tuple(source[:2] for source in leaders.values()),
-        reference_rad=reference_rad,
-        idle_rad=idle_rad,
-        shunt_mva=_shunt_mva(net, tables["shunt"], tables["bus"].numbers("vn_kv")[bus_rows["shunt", "bus"]]),
-    )
-
-
-def _only(branches: Branches, keep: np.ndarray) -> Branches:
-    return Branches(*(getattr(branches, field.name)[keep] for field in fields(Branches)))
+            supplied = np.all([node_at[name, column] >= 0 for column in columns], axis=0)
+            active[name] = in_service[name] & supplied
+    return active
 
 
 def _adjacency(branches: Branches, nodes: int) -> sp.csr_array:
-    return sp.csr_array((np.ones(len(branches.node)), tuple(branches.node.T)), shape=(nodes, nodes))
+    from_node, to_node = branches.node.T
+    return sp.csr_array((np.ones(len(from_node)), (from_node, to_node)), shape=(nodes, nodes))
 
 
-def _labels(tables: Mapping[str, Table], circuit: Circuit, branches: Branches) -> dict[int, Any]:
-    labels: dict[int, Any] = {}
+def _node_labels(tables: Mapping[str, Table], circuit: Circuit, branches: Branches) -> dict[int, Label]:
+    labels: dict[int, Label] = {}
     for node, bus in zip(circuit.node_of_bus.tolist(), tables["bus"].index.tolist(), strict=True):
         labels.setdefault(node, bus)
     for table, row, ends in zip(branches.table, branches.row, branches.node.tolist(), strict=True):
@@ -145,29 +196,48 @@ def _labels(tables: Mapping[str, Table], circuit: Circuit, branches: Branches) -
 
 def _idle_angles(branches: Branches, reference_rad: np.ndarray) -> np.ndarray:
     """Follow the phase shifts down a spanning tree, then spread what the loops disagree on by admittance."""
-    count, fixed = len(reference_rad), ~np.isnan(reference_rad)
-    drop = {}
-    for (a, b), shift in zip(branches.node.tolist(), branches.shift_rad.tolist(), strict=True):
-        drop[a, b], drop[b, a] = shift, -shift
-    angle, graph = reference_rad.copy(), _adjacency(branches, count)
-    for root in np.flatnonzero(fixed):
+    angle_rad = _spanning_tree_angles(branches, reference_rad)
+    identity = sp.eye_array(len(angle_rad), format="csr")
+    incidence = identity[branches.node[:, 0]] - identity[branches.node[:, 1]]
+    mismatch_rad = incidence @ angle_rad - branches.shift_rad
+    mismatch_rad = np.angle(np.exp(1j * mismatch_rad))  # within ±π
+    free = np.isnan(reference_rad)
+    if np.abs(mismatch_rad).max(initial=0) > _LOOP_TOLERANCE_RAD and free.any():
+        free_incidence = incidence[:, np.flatnonzero(free)]
+        weighted = free_incidence.T @ sp.diags_array(np.abs(branches.y_other[:, 0]))
+        angle_rad[free] -= spsolve(sp.csc_array(weighted @ free_incidence), weighted @ mismatch_rad)
+    return angle_rad
+
+
+def _spanning_tree_angles(branches: Branches, reference_rad: np.ndarray) -> np.ndarray:
+    drop_rad = {}
+    for (from_node, to_node), shift_rad in zip(branches.node.tolist(), branches.shift_rad.tolist(), strict=True):
+        drop_rad[from_node, to_node] = shift_rad
+        drop_rad[to_node, from_node] = -shift_rad
+    angle_rad = reference_rad.copy()
+    graph = _adjacency(branches, len(reference_rad))
+    for root in np.flatnonzero(~np.isnan(reference_rad)):
         order, parent = csgraph.breadth_first_order(graph, root, directed=False)
         for node in order[1:].tolist():
-            angle[node] = angle[parent[node]] - drop[parent[node], node]
-    ends = sp.eye_array(count, format="csr")
-    incidence = ends[branches.node[:, 0]] - ends[branches.node[:, 1]]
-    mismatch = np.angle(np.exp(1j * (incidence @ angle - branches.shift_rad)))
-    if np.abs(mismatch).max(initial=0) > 1e-9 and not fixed.all():
-        free = incidence[:, np.flatnonzero(~fixed)]
-        weighted = free.T @ sp.diags_array(np.abs(branches.y_other[:, 0]))
-        angle[~fixed] -= spsolve(sp.csc_array(weighted @ free), weighted @ mismatch)
-    return angle
+            angle_rad[node] = angle_rad[parent[node]] - drop_rad[parent[node], node]
+    return angle_rad
 
 
-def _shunt_mva(net: Any, shunt: Table, bus_kv: np.ndarray) -> np.ndarray:
-    power = (shunt.numbers("p_mw") + 1j * shunt.numbers("q_mvar")) * shunt.numbers("step")
-    for row in np.flatnonzero(shunt.flags("step_dependency_table", False) & shunt.flags("in_service", True)):
+def _unwrap_shifts(branches: Branches, idle_rad: np.ndarray) -> Branches:
+    """330° and −30° are one vector group; count each shift in the turn that its nodes' angles are in."""
+    from_rad, to_rad = idle_rad[branches.node].T
+    rise_rad = to_rad - from_rad
+    turns = np.round((-rise_rad - branches.shift_rad) / (2 * np.pi))
+    return replace(branches, shift_rad=branches.shift_rad + 2 * np.pi * turns)
+
+
+def _shunt_mva(net: pandapowerNet, shunt: Table, bus_kv: np.ndarray) -> np.ndarray:
+    """Each shunt's complex power at its present step, with its bus at 1 pu."""
+    rated_mva = (shunt.numbers("p_mw") + 1j * shunt.numbers("q_mvar")) * shunt.numbers("step")
+    tabulated = shunt.flags("step_dependency_table", False) & shunt.flags("in_service", True)
+    for row in np.flatnonzero(tabulated):
         steps = net.shunt_characteristic_table.set_index(["id_characteristic", "step"])
         entry = steps.loc[shunt.numbers("id_characteristic_table")[row], shunt.numbers("step")[row]]
-        power[row] = entry.p_mw + 1j * entry.q_mvar
-    return np.asarray(power * np.nan_to_num(bus_kv / shunt.numbers("vn_kv"), nan=1.0) ** 2)
+        rated_mva[row] = entry.p_mw + 1j * entry.q_mvar
+    voltage_ratio = np.nan_to_num(bus_kv / shunt.numbers("vn_kv"), nan=1.0)
+    return np.asarray(rated_mva * voltage_ratio**2)

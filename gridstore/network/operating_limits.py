@@ -3,24 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gridstore.errors import InputError
 from gridstore.network.grid import Grid
+from gridstore.network.tables import Table
 from gridstore.network.timeline import Timeline
 from gridstore.network.units import controllable
 from gridstore.timeseries.axis import when
 
 HIGHEST_VM_PU = 2.0  # as in pandapower; with no ceiling at all, least losses would have no optimum
+_SAME_VOLTAGE_PU = 1e-9
 
-# The ends of a table's branches that face a bus: name → (winding, end).
+
+class Side(NamedTuple):
+    """Where an element meets a bus: at which of its branches, and at which end of that."""
+
+    winding: int
+    end: int
+
+
+# The sides of each kind of branch element, by the names that pandapower's columns use.
 SIDES = {
-    "line": {"from": (0, 0), "to": (0, 1)},
-    "impedance": {"from": (0, 0), "to": (0, 1)},
-    "switch": {"from": (0, 0), "to": (0, 1)},
-    "trafo": {"hv": (0, 0), "lv": (0, 1)},
-    "trafo3w": {"hv": (0, 0), "mv": (1, 1), "lv": (2, 1)},
+    "line": {"from": Side(0, 0), "to": Side(0, 1)},
+    "impedance": {"from": Side(0, 0), "to": Side(0, 1)},
+    "switch": {"from": Side(0, 0), "to": Side(0, 1)},
+    "trafo": {"hv": Side(0, 0), "lv": Side(0, 1)},
+    "trafo3w": {"hv": Side(0, 0), "mv": Side(1, 1), "lv": Side(2, 1)},
 }
 
 
@@ -35,7 +46,15 @@ class VoltageLimits:
 
 @dataclass(frozen=True)
 class BranchLimits:
-    """`rating_mva` (step × branch × end) is 100 % loading, at 1 pu if on current; `max_mva` is the limit."""
+    """Limits on the flow through each branch and on the angle across it.
+
+    Attributes:
+        rating_mva: (step × branch × end), the flow at 100 % loading; NaN where there is no rating.
+        max_mva: The limit, in the same shape; infinite where there is none.
+        on_current: By branch, whether it is the current that is limited. The MVA are then those at 1 pu.
+        min_angle_rad: (step × branch), the lowest angle of the first end less that of the second.
+        max_angle_rad: The highest such angle.
+    """
 
     rating_mva: np.ndarray
     max_mva: np.ndarray
@@ -45,31 +64,9 @@ class BranchLimits:
 
 
 def read_voltage_limits(grid: Grid, timeline: Timeline) -> VoltageLimits:
-    shape = len(timeline.times), len(grid.labels)
-    low, high = np.zeros(shape), np.full(shape, HIGHEST_VM_PU)
-    for table, rows in (("bus", np.flatnonzero(grid.active["bus"])), ("gen", controllable(grid, "gen")[0])):
-        where = slice(None), grid.node_at[table, "bus"][rows]
-        own_low, own_high = timeline.limits(table, "vm_pu", rows)
-        np.maximum.at(low, where, own_low)  # type: ignore[arg-type]
-        np.minimum.at(high, where, own_high)  # type: ignore[arg-type]
-
-    pinned_by: dict[int, tuple[str, int]] = {}
-    for table, column, rows in (
-        ("ext_grid", "bus", controllable(grid, "ext_grid")[1]),
-        ("gen", "bus", controllable(grid, "gen")[1]),
-        ("xward", "source", np.flatnonzero(grid.active["xward"])),
-    ):
-        vm_pu = timeline.read(table, "vm_pu", None, rows)
-        timeline.require(table, "vm_pu", rows, vm_pu, vm_pu > 0, "above 0")
-        for row, pin in zip(rows.tolist(), vm_pu.T, strict=True):
-            node = int(grid.node_at[table, column][row])
-            other, other_row = pinned_by.setdefault(node, (table, row))
-            if (other, other_row) != (table, row) and not np.allclose(low[:, node], pin, rtol=0, atol=1e-9):
-                raise InputError(
-                    f"{grid.tables[other].label(other_row)} and {grid.tables[table].label(row)} hold "
-                    f"bus {grid.labels[node]} at different vm_pu."
-                )
-            low[:, node] = high[:, node] = pin
+    """Each node's tightest band, or the voltage that an element holds it at."""
+    low, high = _voltage_bands(grid, timeline)
+    pinned_by = _pin_voltages(grid, timeline, low, high)
     if (low > high).any():
         t, node = np.argwhere(low > high)[0]
         raise InputError(
@@ -79,60 +76,119 @@ def read_voltage_limits(grid: Grid, timeline: Timeline) -> VoltageLimits:
     return VoltageLimits(low, high, pinned_by)
 
 
-def _rating_mva(grid: Grid, timeline: Timeline, table: str, side: str, rows: np.ndarray, kv: np.ndarray) -> np.ndarray:
+def _voltage_bands(grid: Grid, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
+    """The (step × node) range that all the buses and controllable gens of a node allow."""
+    shape = len(timeline.times), len(grid.labels)
+    low, high = np.zeros(shape), np.full(shape, HIGHEST_VM_PU)
+    for table, rows in (("bus", np.flatnonzero(grid.active["bus"])), ("gen", controllable(grid, "gen").chosen)):
+        nodes = grid.node_at[table, "bus"][rows]
+        own_low, own_high = timeline.limits(table, "vm_pu", rows)
+        np.maximum.at(low.T, nodes, own_low.T)
+        np.minimum.at(high.T, nodes, own_high.T)
+    return low, high
+
+
+def _pin_voltages(grid: Grid, timeline: Timeline, low: np.ndarray, high: np.ndarray) -> dict[int, tuple[str, int]]:
+    """Write each held voltage into both `low` and `high`. Returns the first element that holds each node."""
+    pinned_by: dict[int, tuple[str, int]] = {}
+    for table, column, rows in (
+        ("ext_grid", "bus", controllable(grid, "ext_grid").fixed),
+        ("gen", "bus", controllable(grid, "gen").fixed),
+        ("xward", "source", np.flatnonzero(grid.active["xward"])),
+    ):
+        vm_pu = timeline.read(table, "vm_pu", None, rows)
+        timeline.require(table, "vm_pu", rows, vm_pu, vm_pu > 0, "above 0")
+        for row, held_pu in zip(rows.tolist(), vm_pu.T, strict=True):
+            node = int(grid.node_at[table, column][row])
+            if node not in pinned_by:
+                pinned_by[node] = table, row
+            elif not np.allclose(low[:, node], held_pu, rtol=0, atol=_SAME_VOLTAGE_PU):
+                first_table, first_row = pinned_by[node]
+                raise InputError(
+                    f"{grid.tables[first_table].label(first_row)} and {grid.tables[table].label(row)} hold "
+                    f"bus {grid.labels[node]} at different vm_pu."
+                )
+            low[:, node] = high[:, node] = held_pu
+    return pinned_by
+
+
+def read_branch_limits(grid: Grid, timeline: Timeline, branch_limit: str | None) -> BranchLimits:
+    """`branch_limit` is "current" or "mva" for all branches, or None to follow each one's column of that name."""
+    branches = grid.branches
+    shape = len(timeline.times), len(branches.row)
+    rating_mva = np.full((*shape, 2), np.nan)
+    max_loading = np.full((*shape, 2), np.nan)
+    on_current = np.ones(len(branches.row), dtype=bool)
+    min_angle_rad, max_angle_rad = np.full(shape, -np.inf), np.full(shape, np.inf)
+    for table, sides in SIDES.items():
+        elements = grid.tables[table]
+        if not len(elements):
+            continue
+        limits_current = _limits_current(elements, branch_limit)
+        of_table = branches.table == table
+        for side, (winding, end) in sides.items():
+            at = np.flatnonzero(of_table & (branches.winding == winding))
+            rows = branches.row[at]
+            bus_kv = grid.vn_kv[branches.node[at, end]]
+            on_current[at] = limits_current[rows]
+            rating_mva[:, at, end] = _rating_mva(timeline, table, side, rows, bus_kv)
+            if table in ("trafo", "trafo3w"):
+                # The rated current is that at the winding's own rated voltage, which may not be the bus's.
+                winding_kv = elements.numbers(f"vn_{side}_kv")[rows]
+                rating_mva[:, at, end] *= np.where(on_current[at], bus_kv / winding_kv, 1.0)
+            max_loading[:, at, end] = _max_loading_percent(timeline, table, rows) / 100
+        if table != "trafo3w":
+            angle_limits_degree = timeline.limits(table, "angle_degree", branches.row[of_table])
+            min_angle_rad[:, of_table], max_angle_rad[:, of_table] = np.radians(angle_limits_degree)
+    # A rating or a loading that is 0 or empty means no limit.
+    rating_mva[~(rating_mva > 0)] = np.nan
+    max_mva = max_loading * rating_mva
+    max_mva[~(max_mva > 0)] = np.inf
+    return BranchLimits(rating_mva, max_mva, on_current, min_angle_rad, max_angle_rad)
+
+
+def _limits_current(elements: Table, branch_limit: str | None) -> np.ndarray:
+    """For each row, whether its limit is on current rather than on apparent power."""
+    if branch_limit:
+        return np.full(len(elements), branch_limit == "current")
+    kinds = np.array([cell if isinstance(cell, str) else "current" for cell in elements.objects("branch_limit")])
+    elements.require("branch_limit", np.isin(kinds, ("current", "mva")), "'current' or 'mva'")
+    return kinds == "current"
+
+
+def _rating_mva(timeline: Timeline, table: str, side: str, rows: np.ndarray, bus_kv: np.ndarray) -> np.ndarray:
+    """The flow at which pandapower reports 100 % loading, with the bus at 1 pu."""
+
     def read(column: str, default: float) -> np.ndarray:
         values = timeline.read(table, column, default, rows)
         timeline.require(table, column, rows, values, ~(values < 0), "at least 0")
         return values
 
     def fixed(column: str) -> np.ndarray:
-        return grid.tables[table].numbers(column)[rows]
+        return timeline.tables[table].numbers(column)[rows]
 
     if table == "line":
-        return np.asarray(read("max_i_ka", np.nan) * read("df", 1.0) * fixed("parallel") * np.sqrt(3) * kv)
+        return np.asarray(read("max_i_ka", np.nan) * read("df", 1.0) * fixed("parallel") * np.sqrt(3) * bus_kv)
     if table == "switch":
-        return np.asarray(fixed("in_ka") * np.sqrt(3) * kv)
+        return np.asarray(fixed("in_ka") * np.sqrt(3) * bus_kv)
     if table == "trafo":
         return np.asarray(read("df", 1.0) * fixed("sn_mva") * fixed("parallel"))
     return fixed("sn_mva" if table == "impedance" else f"sn_{side}_mva")
 
 
+def _max_loading_percent(timeline: Timeline, table: str, rows: np.ndarray) -> np.ndarray:
+    percent = timeline.read(table, "max_loading_percent", np.nan, rows)
+    timeline.require(table, "max_loading_percent", rows, percent, ~(percent < 0), "at least 0")
+    _check_rating_profiles(timeline, table, rows, percent)
+    return percent
+
+
 def _check_rating_profiles(timeline: Timeline, table: str, rows: np.ndarray, percent: np.ndarray) -> None:
     """In a table a rating of 0 means no limit, which is the opposite of what a 0 in a profile would intend."""
     for column in ("max_loading_percent", "max_i_ka", "df"):
-        if (table, column) in timeline.given:
-            given, values = timeline.given[table, column]
-            timeline.require(table, column, given, values, values != 0, "above 0: a profile cannot open a branch")
-            limited = (percent > 0) | ~np.isin(rows, given)
-            timeline.require(
-                table, "max_loading_percent", rows, percent, limited, f"set for {column} to limit anything"
-            )
-
-
-def read_branch_limits(grid: Grid, timeline: Timeline, branch_limit: str | None) -> BranchLimits:
-    branches, steps = grid.branches, len(timeline.times)
-    rating, share = np.full((2, steps, len(branches.row), 2), np.nan)
-    on_current = np.ones(len(branches.row), dtype=bool)
-    angles = np.full((steps, len(branches.row)), -np.inf), np.full((steps, len(branches.row)), np.inf)
-    for table, sides in SIDES.items():
-        source = grid.tables[table]
-        if not len(source):
+        if (table, column) not in timeline.given:
             continue
-        kinds = [branch_limit or (k if isinstance(k, str) else "current") for k in source.objects("branch_limit")]
-        source.require("branch_limit", np.isin(kinds, ("current", "mva")), "'current' or 'mva'")
-        for side, (winding, end) in sides.items():
-            at = np.flatnonzero((branches.table == table) & (branches.winding == winding))
-            rows, kv = branches.row[at], grid.vn_kv[branches.node[at, end]]
-            on_current[at] = np.array(kinds)[rows] == "current"
-            rating[:, at, end] = _rating_mva(grid, timeline, table, side, rows, kv)
-            if table.startswith("trafo"):
-                # The rated current is that at the winding's own rated voltage, which may not be the bus's.
-                rating[:, at, end] *= np.where(on_current[at], kv / source.numbers(f"vn_{side}_kv")[rows], 1.0)
-            percent = timeline.read(table, "max_loading_percent", np.nan, rows)
-            timeline.require(table, "max_loading_percent", rows, percent, ~(percent < 0), "at least 0")
-            share[:, at, end] = percent / 100
-            _check_rating_profiles(timeline, table, rows, percent)
-        if table != "trafo3w":
-            angles[0][:, at], angles[1][:, at] = np.radians(timeline.limits(table, "angle_degree", rows))
-    rating[~(rating > 0)] = np.nan
-    return BranchLimits(rating, np.where(share * rating > 0, share * rating, np.inf), on_current, *angles)
+        profile_rows, values = timeline.given[table, column]
+        timeline.require(table, column, profile_rows, values, values != 0, "above 0: a profile cannot open a branch")
+        valid = (percent > 0) | ~np.isin(rows, profile_rows)
+        timeline.require(table, "max_loading_percent", rows, percent, valid, f"set for {column} to limit anything")

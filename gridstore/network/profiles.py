@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,27 +13,34 @@ from gridstore.network.tables import Table
 from gridstore.timeseries.axis import numbers, require_same_times, step_hours
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
+"""A frame of time × element index, by (table, column)."""
+
 Overrides = Mapping[tuple[str, str], tuple[np.ndarray, np.ndarray]]
+"""The same as arrays: the elements' rows in their table, and their (step × row) values."""
 
 
 @dataclass(frozen=True)
 class ProfileArrays:
-    """`given` holds (table rows, step × row values) by (table, column)."""
+    """The start and the length of each step, and the profiles that are `given` for them."""
 
     times: pd.Index
     step_h: np.ndarray
     given: Overrides
 
     def window(self, start: int, stop: int) -> ProfileArrays:
+        """The steps from `start` up to, but without, `stop`."""
         given = {key: (rows, values[start:stop]) for key, (rows, values) in self.given.items()}
         return ProfileArrays(self.times[start:stop], self.step_h[start:stop], given)
 
     def overridden(self, overrides: Overrides) -> ProfileArrays:
+        """These profiles with others added. Where both have an element's column, the new values count."""
         given = dict(self.given)
         for key, (rows, values) in overrides.items():
             old_rows, old_values = given.get(key, (rows, values))
             kept = ~np.isin(old_rows, rows)
-            given[key] = np.r_[old_rows[kept], rows], np.c_[old_values[:, kept], values]
+            all_rows = np.concatenate([old_rows[kept], rows])
+            all_values = np.column_stack([old_values[:, kept], values])
+            given[key] = all_rows, all_values
         return ProfileArrays(self.times, self.step_h, given)
 
 
@@ -48,15 +54,14 @@ def rows_of(tables: Mapping[str, Table], table: str, labels: pd.Index, name: str
     rows = index.get_indexer(labels)
     if (rows < 0).any():
         label = labels.tolist()[np.argmin(rows)]
-        quoted = isinstance(label, str) and label in index.astype(str)
-        raise InputError(
-            f"{name} has a column {label!r}, but net.{table} has no such index."
-            + (" The column labels are text: use frame.rename(columns=int)." if quoted else "")
-        )
+        message = f"{name} has a column {label!r}, but net.{table} has no such index."
+        if isinstance(label, str) and label in index.astype(str):
+            message += " The column labels are text: use frame.rename(columns=int)."
+        raise InputError(message)
     return np.asarray(rows)
 
 
-def _check_entry(key: Any, frame: Any, name: str) -> None:
+def _check_entry(key: object, frame: object, name: str) -> None:
     if not (isinstance(key, tuple) and len(key) == 2):
         raise InputError(f"{name} needs a key of table and column, such as ('load', 'p_mw').")
     if not isinstance(frame, pd.DataFrame):
@@ -67,19 +72,23 @@ def _check_entry(key: Any, frame: Any, name: str) -> None:
 
 
 def read_profiles(tables: Mapping[str, Table], profiles: Profiles | None) -> ProfileArrays:
-    """With no profile, the time axis is one hour."""
+    """Check the profiles against the tables and each other. With no profile, the time axis is one hour."""
     if not isinstance(profiles, Mapping | None):
         raise InputError("profiles must be a dict from (table, column) to a frame of time × element index.")
-    times, step_h, given, first = pd.RangeIndex(1), np.ones(1), {}, ""
+    times, step_h = pd.RangeIndex(1), np.ones(1)
+    first_name = ""
+    given = {}
     for key, frame in (profiles or {}).items():
         name = f"The profile {key!r}"
         _check_entry(key, frame, name)
-        rows = rows_of(tables, key[0], frame.columns, name)
+        table, column = key
+        rows = rows_of(tables, table, frame.columns, name)
         if not len(rows):
             continue
-        if not first:
-            first, times, step_h = f"the profile {key!r}", frame.index, step_hours(frame.index, name)
-        require_same_times(frame.index, name, times, first)
-        is_limit = key[1].startswith(("min_", "max_", "ramp_"))
-        given[key] = rows, numbers(frame, name, key[0], allow_infinite=is_limit)
+        if not first_name:
+            first_name = f"the profile {key!r}"
+            times, step_h = frame.index, step_hours(frame.index, name)
+        require_same_times(frame.index, name, times, first_name)
+        is_limit = column.startswith(("min_", "max_", "ramp_"))
+        given[key] = rows, numbers(frame, name, table, allow_infinite=is_limit)
     return ProfileArrays(times, step_h, given)

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gridstore.network.grid import Grid
+from gridstore.network.tables import Table
 from gridstore.network.timeline import Timeline
 
 GENERATING = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
+
+_Range: TypeAlias = tuple[np.ndarray, np.ndarray]
+"""The lowest and the highest value, each as (step × unit)."""
+
+# The key into `Grid.node_at` for each part of an element.
+_BUS_COLUMN_OF_PART = {"": "bus", "from": "from_bus", "to": "to_bus", "source": "source"}
 
 
 @dataclass(frozen=True)
@@ -42,31 +49,49 @@ class Units:
     ramp_mw_per_h: np.ndarray
 
     def of(self, table: str, part: str = "") -> np.ndarray:
+        """The positions of one table's units."""
         return np.flatnonzero((self.table == table) & (self.part == part))
 
 
-Range = tuple[np.ndarray, np.ndarray]
+class ActiveRows(NamedTuple):
+    """A table's active rows: those whose set points the optimiser chooses, and those whose set points are fixed."""
+
+    chosen: np.ndarray
+    fixed: np.ndarray
 
 
-def _group(grid: Grid, table: str, rows: np.ndarray, p: Range, q: Range, **given: Any) -> Units:
-    part = given.get("part", "")
-    bus_column = {"": "bus", "source": "source"}.get(part, f"{part}_bus")
-    by_unit = {
-        "table": table,
-        "row": rows,
-        "part": part,
-        "node": grid.node_at[table, bus_column][rows],
-        "sign": 1.0 if table in GENERATING else -1.0,
-        "dispatched": True,
-        "sheddable": False,
-        "lost_cost_per_mwh": np.nan,
-        "circle_mva": np.nan,
-    }
-    arrays = (np.broadcast_to(given.get(name, default), rows.shape) for name, default in by_unit.items())
-    return Units(*arrays, *p, *q, given.get("ramp", np.full(p[0].shape, np.inf)))  # type: ignore[call-arg]
+class DcLink(NamedTuple):
+    """A DC line between two units: received = share · sent − loss_mw."""
+
+    sender: int
+    receiver: int
+    share: float
+    loss_mw: float
 
 
-def set_points(timeline: Timeline, table: str, rows: np.ndarray) -> Range:
+def read_units(grid: Grid, timeline: Timeline, shed_cost_per_mwh: float | None) -> Units:
+    """All active units, table by table. With a cost of shedding, the fixed loads may be cut."""
+    groups = [
+        *_controllable_units(grid, timeline),
+        _fixed_gens(grid, timeline),
+        _xward_sources(grid, timeline),
+        *_fixed_units(grid, timeline, shed_cost_per_mwh),
+        *_dcline_ends(grid, timeline),
+    ]
+    joined = {}
+    for field in fields(Units):
+        joined[field.name] = np.concatenate([getattr(group, field.name) for group in groups], axis=-1)
+    return Units(**joined)
+
+
+def controllable(grid: Grid, table: str) -> ActiveRows:
+    """The active rows that are controllable, and those that are not. If the column is empty, only a gen is."""
+    flags = grid.tables[table].flags("controllable", default=table == "gen")
+    active = grid.active[table]
+    return ActiveRows(chosen=np.flatnonzero(active & flags), fixed=np.flatnonzero(active & ~flags))
+
+
+def set_points(timeline: Timeline, table: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """P and Q of rows that the optimiser has no say in."""
 
     def read(column: str, default: float | None = None) -> np.ndarray:
@@ -82,82 +107,133 @@ def set_points(timeline: Timeline, table: str, rows: np.ndarray) -> Range:
         p_mw = read("pn_mech_mw") * read("loading_percent") / efficiency * scaling
         return p_mw, p_mw * np.tan(np.arccos(cos_phi))
     phases = ("_a", "_b", "_c") if table.startswith("asymmetric") else ("",)
-    return sum(read(f"p{x}_mw") for x in phases) * scaling, sum(read(f"q{x}_mvar") for x in phases) * scaling
+    p_mw = sum(read(f"p{phase}_mw") for phase in phases) * scaling
+    q_mvar = sum(read(f"q{phase}_mvar") for phase in phases) * scaling
+    return p_mw, q_mvar
 
 
-def controllable(grid: Grid, table: str) -> tuple[np.ndarray, np.ndarray]:
-    """The active rows that are controllable, and those that are not."""
-    flags = grid.tables[table].flags("controllable", table == "gen")
-    return np.flatnonzero(grid.active[table] & flags), np.flatnonzero(grid.active[table] & ~flags)
-
-
-def _fixed(grid: Grid, timeline: Timeline, shed_cost_per_mwh: float | None) -> Iterator[Units]:
-    for table in ("load", "sgen", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"):
-        if not len(grid.tables[table]):
-            continue
-        may_control = table in ("load", "sgen", "storage")
-        rows = controllable(grid, table)[1] if may_control else np.flatnonzero(grid.active[table])
-        p, q = set_points(timeline, table, rows)
-        if table == "load" and shed_cost_per_mwh is not None:
-            p_range = np.minimum(p, 0.0), p
-            yield _group(grid, table, rows, p_range, (q, q), sheddable=True, lost_cost_per_mwh=shed_cost_per_mwh)
-        else:
-            yield _group(grid, table, rows, (p, p), (q, q), dispatched=False)
-
-
-def _dispatched(grid: Grid, timeline: Timeline) -> Iterator[Units]:
-    for table in ("ext_grid", "gen", "sgen", "load"):
-        source = grid.tables[table]
-        rows = np.flatnonzero(grid.active[table]) if table == "ext_grid" else controllable(grid, table)[0]
-        p, q = timeline.limits(table, "p_mw", rows), timeline.limits(table, "q_mvar", rows)
-        extras: dict[str, Any] = {}
-        if table != "load":
-            extras["ramp"] = ramp = timeline.read(table, "ramp_mw_per_h", np.inf, rows)
-            timeline.require(table, "ramp_mw_per_h", rows, ramp, ramp >= 0, "at least 0")
-        if table == "sgen":
-            cost = source.numbers("curtailment_cost_per_mwh")[rows]
-            timeline.require(table, "max_p_mw", rows, p[1], np.isnan(cost) | np.isfinite(p[1]), "finite for wind")
-            source.require("curtailment_cost_per_mwh", ~(source.numbers("curtailment_cost_per_mwh") < 0), "at least 0")
-            # On other sgens sn_mva is a nameplate figure that pandapower's OPF does not enforce.
-            extras["circle_mva"] = np.where(np.isnan(cost), np.nan, source.numbers("sn_mva")[rows])
-            extras["lost_cost_per_mwh"] = cost
-        yield _group(grid, table, rows, p, q, **extras)
-
-    rows = controllable(grid, "gen")[1]
-    p_mw = timeline.read("gen", "p_mw", None, rows) * timeline.read("gen", "scaling", 1.0, rows)
-    yield _group(grid, "gen", rows, (p_mw, p_mw), timeline.limits("gen", "q_mvar", rows))
-
-    rows = np.flatnonzero(grid.active["xward"])
-    zero = np.zeros((len(timeline.times), len(rows)))
-    yield _group(grid, "xward", rows, (zero, zero), (zero - np.inf, zero + np.inf), part="source")
-
-
-def _dcline_ends(grid: Grid, timeline: Timeline) -> Iterator[Units]:
-    """Each end draws power from its bus. The sign of p_mw says which end sends."""
-    source, rows = grid.tables["dcline"], np.flatnonzero(grid.active["dcline"])
-    forward = source.numbers("p_mw", 0.0)[rows] >= 0
-    low, high = timeline.limits("dcline", "p_mw", rows)
-    timeline.require("dcline", "max_p_mw", rows, high, high >= 0, "at least 0")
-    for part, sends in (("from", forward), ("to", ~forward)):
-        p = np.where(sends, np.maximum(low, 0), -np.inf), np.where(sends, high, np.inf)
-        # The table limits what the converter supplies, and the results report what it draws.
-        q_low, q_high = timeline.limits("dcline", f"q_{part}_mvar", rows)
-        yield _group(grid, "dcline", rows, p, (-q_high, -q_low), part=part)
-
-
-def read_units(grid: Grid, timeline: Timeline, shed_cost_per_mwh: float | None) -> Units:
-    groups = [*_dispatched(grid, timeline), *_fixed(grid, timeline, shed_cost_per_mwh)]
-    if len(grid.tables["dcline"]):
-        groups += _dcline_ends(grid, timeline)
-    return Units(*(np.concatenate([getattr(g, f.name) for g in groups], axis=-1) for f in fields(Units)))
-
-
-def dcline_links(grid: Grid, units: Units) -> Iterator[tuple[int, int, float, float]]:
-    """(sending unit, receiving unit, share that arrives, fixed loss in MW) of each DC line."""
-    source = grid.tables["dcline"]
-    forward = source.numbers("p_mw", 0.0) >= 0
-    share, loss_mw = 1 - source.numbers("loss_percent", 0.0) / 100, source.numbers("loss_mw", 0.0)
+def dcline_links(grid: Grid, units: Units) -> Iterator[DcLink]:
+    """Each active DC line, in the direction in which it sends."""
+    dclines = grid.tables["dcline"]
+    forward = _sends_forward(dclines)
+    share = 1 - dclines.numbers("loss_percent", 0.0) / 100
+    loss_mw = dclines.numbers("loss_mw", 0.0)
     for start, end in zip(units.of("dcline", "from").tolist(), units.of("dcline", "to").tolist(), strict=True):
         row = units.row[start]
         sender, receiver = (start, end) if forward[row] else (end, start)
-        yield sender, receiver, float(share[row]), float(loss_mw[row])
+        yield DcLink(sender, receiver, float(share[row]), float(loss_mw[row]))
+
+
+def _units(
+    grid: Grid,
+    table: str,
+    rows: np.ndarray,
+    p_mw: _Range,
+    q_mvar: _Range,
+    *,
+    part: str = "",
+    dispatched: bool = True,
+    sheddable: bool = False,
+    lost_cost_per_mwh: float = np.nan,
+    ramp_mw_per_h: np.ndarray | None = None,
+) -> Units:
+    """The units for some rows of one table. A single value holds for all of them."""
+    p_min_mw, p_max_mw = p_mw
+    q_min_mvar, q_max_mvar = q_mvar
+    return Units(
+        table=np.full(len(rows), table),
+        row=rows,
+        part=np.full(len(rows), part),
+        node=grid.node_at[table, _BUS_COLUMN_OF_PART[part]][rows],
+        sign=np.full(len(rows), 1.0 if table in GENERATING else -1.0),
+        dispatched=np.full(len(rows), dispatched),
+        sheddable=np.full(len(rows), sheddable),
+        lost_cost_per_mwh=np.full(len(rows), lost_cost_per_mwh),
+        circle_mva=np.full(len(rows), np.nan),
+        p_min_mw=p_min_mw,
+        p_max_mw=p_max_mw,
+        q_min_mvar=q_min_mvar,
+        q_max_mvar=q_max_mvar,
+        ramp_mw_per_h=np.full(p_min_mw.shape, np.inf) if ramp_mw_per_h is None else ramp_mw_per_h,
+    )
+
+
+def _controllable_units(grid: Grid, timeline: Timeline) -> Iterator[Units]:
+    for table in ("ext_grid", "gen", "sgen", "load"):
+        # An ext_grid's `controllable` is about its voltage alone: its power is always free.
+        rows = np.flatnonzero(grid.active[table]) if table == "ext_grid" else controllable(grid, table).chosen
+        p_mw = timeline.limits(table, "p_mw", rows)
+        q_mvar = timeline.limits(table, "q_mvar", rows)
+        ramp = None if table == "load" else _ramp_mw_per_h(timeline, table, rows)
+        units = _units(grid, table, rows, p_mw, q_mvar, ramp_mw_per_h=ramp)
+        yield _with_wind_farms(units, timeline) if table == "sgen" else units
+
+
+def _ramp_mw_per_h(timeline: Timeline, table: str, rows: np.ndarray) -> np.ndarray:
+    ramp = timeline.read(table, "ramp_mw_per_h", np.inf, rows)
+    timeline.require(table, "ramp_mw_per_h", rows, ramp, ramp >= 0, "at least 0")
+    return ramp
+
+
+def _with_wind_farms(sgens: Units, timeline: Timeline) -> Units:
+    """Add the cost of curtailment, which marks an sgen as a wind farm, and the farms' converter ratings."""
+    table, rows = timeline.tables["sgen"], sgens.row
+    cost_per_mwh = table.numbers("curtailment_cost_per_mwh")
+    is_wind = ~np.isnan(cost_per_mwh[rows])
+    valid = ~is_wind | np.isfinite(sgens.p_max_mw)
+    timeline.require("sgen", "max_p_mw", rows, sgens.p_max_mw, valid, "finite for wind")
+    table.require("curtailment_cost_per_mwh", ~(cost_per_mwh < 0), "at least 0")
+    # On other sgens sn_mva is a nameplate figure that pandapower's OPF does not enforce.
+    circle_mva = np.where(is_wind, table.numbers("sn_mva")[rows], np.nan)
+    return replace(sgens, lost_cost_per_mwh=cost_per_mwh[rows], circle_mva=circle_mva)
+
+
+def _fixed_gens(grid: Grid, timeline: Timeline) -> Units:
+    """A gen that is not controllable keeps its P. Its Q is free, to hold its voltage."""
+    rows = controllable(grid, "gen").fixed
+    p_mw = timeline.read("gen", "p_mw", None, rows) * timeline.read("gen", "scaling", 1.0, rows)
+    return _units(grid, "gen", rows, (p_mw, p_mw), timeline.limits("gen", "q_mvar", rows))
+
+
+def _xward_sources(grid: Grid, timeline: Timeline) -> Units:
+    """The voltage source inside an xward gives no P, and any Q."""
+    rows = np.flatnonzero(grid.active["xward"])
+    shape = len(timeline.times), len(rows)
+    zero, unlimited = np.zeros(shape), np.full(shape, np.inf)
+    return _units(grid, "xward", rows, (zero, zero), (-unlimited, unlimited), part="source")
+
+
+def _fixed_units(grid: Grid, timeline: Timeline, shed_cost_per_mwh: float | None) -> Iterator[Units]:
+    for table in ("load", "sgen", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"):
+        if not len(grid.tables[table]):
+            continue
+        may_be_controllable = table in ("load", "sgen", "storage")
+        rows = controllable(grid, table).fixed if may_be_controllable else np.flatnonzero(grid.active[table])
+        p_mw, q_mvar = set_points(timeline, table, rows)
+        q_range = q_mvar, q_mvar
+        if table == "load" and shed_cost_per_mwh is not None:
+            p_range = np.minimum(p_mw, 0.0), p_mw
+            yield _units(grid, table, rows, p_range, q_range, sheddable=True, lost_cost_per_mwh=shed_cost_per_mwh)
+        else:
+            yield _units(grid, table, rows, (p_mw, p_mw), q_range, dispatched=False)
+
+
+def _sends_forward(dclines: Table) -> np.ndarray:
+    """The sign of p_mw says which end sends."""
+    return dclines.numbers("p_mw", 0.0) >= 0
+
+
+def _dcline_ends(grid: Grid, timeline: Timeline) -> Iterator[Units]:
+    """Each end draws power from its bus. The limits on P are those of the end that sends."""
+    if not len(grid.tables["dcline"]):
+        return
+    rows = np.flatnonzero(grid.active["dcline"])
+    forward = _sends_forward(grid.tables["dcline"])[rows]
+    min_sent_mw, max_sent_mw = timeline.limits("dcline", "p_mw", rows)
+    timeline.require("dcline", "max_p_mw", rows, max_sent_mw, max_sent_mw >= 0, "at least 0")
+    for part, sends in (("from", forward), ("to", ~forward)):
+        p_min_mw = np.where(sends, np.maximum(min_sent_mw, 0), -np.inf)
+        p_max_mw = np.where(sends, max_sent_mw, np.inf)
+        # The table limits what the converter supplies, and the results report what it draws.
+        q_low, q_high = timeline.limits("dcline", f"q_{part}_mvar", rows)
+        yield _units(grid, "dcline", rows, (p_min_mw, p_max_mw), (-q_high, -q_low), part=part)
