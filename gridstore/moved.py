@@ -27,7 +27,6 @@ NEW_PATHS = {
     "gridstore.report.plots.grid": "gridstore.report.plots.power_flow",
     "gridstore.report.plots.layout": "gridstore.report.plots.bus_positions",
     "gridstore.report.plots.steps": "gridstore.report.plots.intervals",
-    "gridstore.study.futures": "gridstore.study.scenario_sources",
     "gridstore.study.market": "gridstore.study.trading",
     "gridstore.study.starter": "gridstore.study.init",
     "gridstore.study.tables": "gridstore.study.tidy",

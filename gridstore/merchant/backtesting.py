@@ -20,7 +20,7 @@ from gridstore.merchant.policy import Moment, Policy, known_surplus_price
 from gridstore.merchant.prescient import Prescient
 from gridstore.merchant.settlement import Settlement
 from gridstore.storage import coefficients
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 NEGLIGIBLE_REVENUE = 1e-6  # a revenue this small is rounding
 
@@ -121,7 +121,9 @@ def _ask_for_bid(policy: Policy, now: Moment, steps: range, clock: Clock) -> np.
 
 
 def _bad_answer(policy: Policy, answer: object, clock: Clock, step: int, expected: str) -> InputError:
-    return InputError(f"{type(policy).__name__} answered {answer!r} at {when(clock.times[step])}; expected {expected}.")
+    return InputError(
+        f"{type(policy).__name__} answered {answer!r} at {format_time(clock.times[step])}; expected {expected}."
+    )
 
 
 def compare(

@@ -14,7 +14,7 @@ from gridstore.merchant.model import PlantModel
 from gridstore.merchant.plant import Plant
 from gridstore.merchant.policy import Moment, Policy, known_surplus_price
 from gridstore.merchant.settlement import OnePrice, Settlement, TwoPrice
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 END_LEVEL_PENALTY_PER_MWH = 1e6  # the paper's: the goal is missed only when it cannot be reached
 
@@ -174,7 +174,7 @@ class DayAhead(Policy):
             if self.curtail:
                 raise
             raise InfeasibleError(
-                f"On the day from {when(self.clock.times[steps.start])}, wind_forecast_mw is more than the "
+                f"On the day from {format_time(self.clock.times[steps.start])}, wind_forecast_mw is more than the "
                 "connection and the battery can take. Use curtail=True."
             ) from None
         return used_mw - p_mw

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError, suggestion
-from gridstore.timeseries.axis import HOUR, numbers, step_hours, when
+from gridstore.timeseries.axis import HOUR, checked_floats, format_time, step_hours
 
 COLUMNS = (
     "wind_mw",
@@ -68,7 +68,7 @@ class Clock:
         if too_long.any():
             at = int(np.argmax(too_long))
             raise InputError(
-                f"{name} has a gap after {when(times[at])}: "
+                f"{name} has a gap after {format_time(times[at])}: "
                 f"a step of {lengths_h[at]:g} h among ones of {lengths_h.min():g} h."
             )
         local_h = _local_hours(times, name)
@@ -163,14 +163,14 @@ def _require_columns(frame: pd.DataFrame, needed: Iterable[str], name: str) -> N
 
 def _read_column(frame: pd.DataFrame, column: str, clock: Clock, rating_mw: float, name: str) -> np.ndarray:
     series = frame[column] if column == "wind_mw" else _fill_within_periods(frame[column], clock)
-    values = numbers(series.to_frame(), name, "the column")[:, 0]
+    values = checked_floats(series.to_frame(), name, "the column")[:, 0]
     values.flags.writeable = False
     if column.startswith("wind"):
         outside = (values < 0) | (values > rating_mw * (1 + RATING_TOLERANCE))
         if outside.any():
             at = int(np.argmax(outside))
             raise InputError(
-                f"{name} has {column} {values[at]:g} at {when(frame.index[at])}, "
+                f"{name} has {column} {values[at]:g} at {format_time(frame.index[at])}, "
                 f"outside 0 to the farm's {rating_mw:g} MW."
             )
     return values

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridstore.errors import InputError, amount
 from gridstore.merchant.market import TIME_TOLERANCE, Clock, Market
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 NOON = 12.0
 CLEARING_H = 1.0  # from the gate's closing until the day-ahead prices are published
@@ -123,7 +123,7 @@ class Settlement:
             at = int(np.argmax(crossed))
             raise InputError(
                 f"The market's down_price ({surplus[at]:g}) is above its up_price ({shortage[at]:g}) at "
-                f"{when(market.clock.times[at])}. A surplus cannot earn more than a shortage costs."
+                f"{format_time(market.clock.times[at])}. A surplus cannot earn more than a shortage costs."
             )
         return surplus, shortage
 

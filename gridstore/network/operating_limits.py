@@ -12,7 +12,7 @@ from gridstore.network.grid import Grid
 from gridstore.network.tables import Table
 from gridstore.network.timeline import Timeline
 from gridstore.network.units import controllable
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 HIGHEST_VM_PU = 2.0  # as in pandapower; with no ceiling at all, least losses would have no optimum
 _SAME_VOLTAGE_PU = 1e-9
@@ -71,7 +71,7 @@ def read_voltage_limits(grid: Grid, timeline: Timeline) -> VoltageLimits:
         t, node = np.argwhere(low > high)[0]
         raise InputError(
             f"bus {grid.labels[node]}: with its gens and the buses switched to it, min_vm_pu is {low[t, node]:g} "
-            f"and max_vm_pu is {high[t, node]:g} at {when(timeline.times[t])}, which leaves no voltage."
+            f"and max_vm_pu is {high[t, node]:g} at {format_time(timeline.times[t])}, which leaves no voltage."
         )
     return VoltageLimits(low, high, pinned_by)
 

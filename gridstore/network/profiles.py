@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridstore.errors import InputError, suggestion
 from gridstore.network.tables import Table
-from gridstore.timeseries.axis import numbers, require_same_times, step_hours
+from gridstore.timeseries.axis import checked_floats, require_same_times, step_hours
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 """A frame of time × element index, by (table, column)."""
@@ -90,5 +90,5 @@ def read_profiles(tables: Mapping[str, Table], profiles: Profiles | None) -> Pro
             times, step_h = frame.index, step_hours(frame.index, name)
         require_same_times(frame.index, name, times, first_name)
         is_limit = column.startswith(("min_", "max_", "ramp_"))
-        given[key] = rows, numbers(frame, name, table, allow_infinite=is_limit)
+        given[key] = rows, checked_floats(frame, name, table, allow_infinite=is_limit)
     return ProfileArrays(times, step_h, given)

@@ -9,7 +9,7 @@ import numpy as np
 from gridstore.errors import InputError, suggestion
 from gridstore.network.profiles import ProfileArrays
 from gridstore.network.tables import Table
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 
 class Timeline:
@@ -52,7 +52,7 @@ class Timeline:
         if not holds.all():
             t, at = np.argwhere(~holds)[0]
             has_profiles = any(profile_table == table for profile_table, _ in self.given)
-            moment = f" at {when(self.times[t])}" if has_profiles else ""
+            moment = f" at {format_time(self.times[t])}" if has_profiles else ""
             raise InputError(
                 f"{self.tables[table].label(rows[at])}: {column} is {values[t, at]:g}{moment}, but must be {rule}."
             )

@@ -22,7 +22,7 @@ from gridstore.errors import InfeasibleError
 from gridstore.network.operating_limits import HIGHEST_VM_PU
 from gridstore.opf.operation import Operation
 from gridstore.solvers.elastic import least_violation
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 MAX_LIMITS_SHOWN = 8
 
@@ -240,13 +240,13 @@ def _summary(element: str, index: Label, rows: pd.DataFrame) -> str:
     worst = rows.iloc[0]
     text = f"{element} {index}"
     if worst.time is not None:
-        text += f" at {when(worst.time)}"
+        text += f" at {format_time(worst.time)}"
     if worst.scenario is not None:
         text += f" in scenario {worst.scenario}"
     text += f": {worst.words}"
     times = sorted(set(rows.time.dropna()))
     if len(times) > 1:
-        text += f" (worst of {len(times)} steps, from {when(times[0])} to {when(times[-1])})"
+        text += f" (worst of {len(times)} steps, from {format_time(times[0])} to {format_time(times[-1])})"
     return text
 
 

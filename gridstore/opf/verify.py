@@ -20,7 +20,7 @@ from gridstore.opf.batteries import battery_base_mw
 from gridstore.opf.state import State, angle_differences_rad, carried_mva, flows_mva
 from gridstore.opf.variables import unit_keys
 from gridstore.storage import step
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 TOLERANCE = 1e-6  # in pu and rad, as a share of a rating, or as a share of the case's base power
 # A bus without voltage limits that ends outside these is warned of.
@@ -45,7 +45,8 @@ def verify(case: Case, state: State, base_mw: float) -> dict[str, float]:
         if not (excess <= TOLERANCE * scale).all():
             t, item = np.unravel_index((excess / scale).argmax(), excess.shape)
             raise SolverError(
-                f"The solver's answer fails the physics check {name} at {item_name(int(item))}, {when(case.times[t])}: "
+                f"The solver's answer fails the physics check {name} "
+                f"at {item_name(int(item))}, {format_time(case.times[t])}: "
                 f"off by {excess[t, item]:.3g}. Tighten the solver's tolerances, and "
                 "change limits in the net and not by deactivating the model's constraints."
             )

@@ -25,7 +25,7 @@ from gridstore.parallel.runner import Runner
 from gridstore.planning.fingerprint import open_checkpoint
 from gridstore.planning.inputs import Options, read_inputs, read_setup
 from gridstore.planning.outcomes import pack, unpack
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 ROUNDING_H = 1e-6
 
@@ -143,7 +143,7 @@ def run_rolling_opf(
         try:
             solution = unpack(runner.once(f"window-{window.start}", partial(_solve_window, model, case)))
         except InfeasibleError as error:
-            message = f"In the window from {when(case.times[0])} to {when(case.times[-1])}: {error}"
+            message = f"In the window from {format_time(case.times[0])} to {format_time(case.times[-1])}: {error}"
             if len(windows) > 1:
                 message += "\n  - lengthen lookahead_h, in case the cut between windows is the cause"
             raise InfeasibleError(message, error.violations) from None

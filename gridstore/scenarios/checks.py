@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 Key: TypeAlias = str | tuple[str, str, int]
 """A plain name, or `(table, column, element index)`."""
@@ -85,7 +85,7 @@ def finite_values(frame: pd.DataFrame, key: Key) -> np.ndarray:
         row, column = np.argwhere(bad)[0]
         raise InputError(
             f"The series {key!r} has {frame.iat[row, column]} for scenario {frame.columns.tolist()[column]!r} at "
-            f"{when(frame.index[row])}, where a number is needed ({bad.sum()} such value(s) in all)."
+            f"{format_time(frame.index[row])}, where a number is needed ({bad.sum()} such value(s) in all)."
         )
     return values
 

@@ -13,7 +13,7 @@ HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(days=1)
 
 
-def when(time: object) -> str:
+def format_time(time: object) -> str:
     """A time as messages print it."""
     return str(time) if isinstance(time, pd.Timestamp | pd.Timedelta | pd.Period) else f"step {time}"
 
@@ -82,7 +82,11 @@ def require_zone_in_both_or_neither(index: pd.Index, name: str, reference: pd.In
 
 
 def require_same_rows(
-    index: pd.Index, name: str, reference: pd.Index, reference_name: str, describe: Callable[[object], str] = when
+    index: pd.Index,
+    name: str,
+    reference: pd.Index,
+    reference_name: str,
+    describe: Callable[[object], str] = format_time,
 ) -> None:
     """Refuse the first time that differs from the reference's, or that only one of the two has."""
     for row, (time, expected) in enumerate(zip(index, reference, strict=False)):
@@ -94,7 +98,7 @@ def require_same_rows(
         raise InputError(f"{reference_name} lacks {describe(index[len(reference)])}, which {name} has.")
 
 
-def numbers(frame: pd.DataFrame, name: str, column_word: str, allow_infinite: bool = False) -> np.ndarray:
+def checked_floats(frame: pd.DataFrame, name: str, column_word: str, allow_infinite: bool = False) -> np.ndarray:
     """A frame's values as floats; a gap or a text is refused with its column and time."""
     all_numeric = all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes)
     numeric = frame if all_numeric else frame.astype(object).apply(pd.to_numeric, errors="coerce")
@@ -104,6 +108,6 @@ def numbers(frame: pd.DataFrame, name: str, column_word: str, allow_infinite: bo
         row, column = np.argwhere(bad)[0]
         raise InputError(
             f"{name} has {frame.iat[row, column]} for {column_word} {frame.columns[column]} at "
-            f"{when(frame.index[row])}, where a number is needed ({bad.sum()} such value(s) in all)."
+            f"{format_time(frame.index[row])}, where a number is needed ({bad.sum()} such value(s) in all)."
         )
     return values

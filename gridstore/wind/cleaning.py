@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import GridstoreWarning, InputError
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 # Idle turbines draw a little power, and running ones overshoot their rating.
 MIN_PER_UNIT = -0.05
@@ -38,7 +38,7 @@ def float_readings(series: pd.Series, name: str) -> np.ndarray:
     if is_text.any():
         first = int(np.argmax(is_text))
         raise InputError(
-            f"{name} has {series.iloc[first]!r} at {when(series.index[first])}, where a number is needed "
+            f"{name} has {series.iloc[first]!r} at {format_time(series.index[first])}, where a number is needed "
             f"({is_text.sum()} such value(s) in all). Mark gaps with NaN."
         )
     return values
@@ -100,5 +100,7 @@ def _longest_run_by_chance(run_steps: np.ndarray) -> float:
 def _warn_left_out(left_out: np.ndarray, values: np.ndarray, times: pd.Index, name: str, what: str) -> None:
     if left_out.any():
         first = int(np.argmax(left_out))
-        message = f"{name}: left out {left_out.sum()} {what}; the first is {values[first]:g} at {when(times[first])}."
+        message = (
+            f"{name}: left out {left_out.sum()} {what}; the first is {values[first]:g} at {format_time(times[first])}."
+        )
         warnings.warn(message, GridstoreWarning, stacklevel=3)

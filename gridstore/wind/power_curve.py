@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gridstore.errors import GridstoreWarning, InputError
-from gridstore.timeseries.axis import require_same_times, when
+from gridstore.timeseries.axis import format_time, require_same_times
 from gridstore.wind.bins import method_of_bins
 from gridstore.wind.cleaning import ValidRange, float_readings, positive_number
 
@@ -192,7 +192,7 @@ def _checked_speeds(speed: ArrayLike | pd.Series | pd.DataFrame) -> np.ndarray:
         raise InputError(f"speed must be numbers, as an array, a Series or a DataFrame: {error}") from None
     negative = speeds < 0
     if negative.any():
-        where = "" if times is None else f" at {when(times[np.argwhere(negative)[0, 0]])}"
+        where = "" if times is None else f" at {format_time(times[np.argwhere(negative)[0, 0]])}"
         raise InputError(f"speed is {speeds[negative][0]:g}{where}, but cannot be negative. Mark gaps with NaN.")
     return speeds
 

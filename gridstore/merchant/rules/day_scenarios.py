@@ -13,7 +13,7 @@ from gridstore.merchant.market import Clock
 from gridstore.merchant.plant import Plant
 from gridstore.merchant.settlement import OnePrice, Settlement, TwoPrice
 from gridstore.scenarios.sets import ScenarioSet
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 RATING_TOLERANCE = 1e-6  # the share by which rounding may take the wind above the farm's rating
 
@@ -64,7 +64,7 @@ class DayScenarios:
         given = rows >= 0
         if not given[starts].all():
             raise InputError(
-                f"The scenarios lack {when(times[starts][np.argmin(given[starts])])}, which the market has."
+                f"The scenarios lack {format_time(times[starts][np.argmin(given[starts])])}, which the market has."
             )
 
         given_per_period = np.add.reduceat(given.astype(int), starts)
@@ -98,4 +98,4 @@ class DayScenarios:
             if found.any():
                 period, scenario = np.argwhere(found)[0]
                 label = labels.tolist()[scenario]
-                raise InputError(f"The scenario {label!r} has {fault} at {when(self.times[period])}.")
+                raise InputError(f"The scenario {label!r} has {fault} at {format_time(self.times[period])}.")

@@ -19,7 +19,7 @@ from gridstore.merchant.rules.scenario_policy import ScenarioPolicy
 from gridstore.merchant.rules.uncertainty_set import WIND, Errors, visible_errors
 from gridstore.merchant.settlement import Settlement
 from gridstore.scenarios.sets import ScenarioSet
-from gridstore.timeseries.axis import when
+from gridstore.timeseries.axis import format_time
 
 
 class _PlannedDay(NamedTuple):
@@ -94,7 +94,7 @@ class DecisionRules(ScenarioPolicy):
             raise InputError("A fitted policy has no scenarios until it sees forecasts. Run it through backtest.")
         clock = Clock.of(self.scenarios.times, "The scenario set")
         if clock.day[-1] > 0:
-            midnight = when(clock.times[np.argmax(clock.day > 0)])
+            midnight = format_time(clock.times[np.argmax(clock.day > 0)])
             raise InputError(f"The scenarios reach into a second day at {midnight}. Cut them, or use backtest.")
         day = DayScenarios.of(self.scenarios, plant, self.settlement, clock, range(len(clock)))
         return self._optimise_day(plant, day, plant.start_mwh)

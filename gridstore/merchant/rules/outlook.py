@@ -18,7 +18,7 @@ from gridstore.merchant.rules.day_scenarios import period_starts, uncertain_colu
 from gridstore.merchant.settlement import Settlement
 from gridstore.scenarios.checks import is_whole
 from gridstore.scenarios.sets import ScenarioSet
-from gridstore.timeseries.axis import numbers, require_same_times
+from gridstore.timeseries.axis import checked_floats, require_same_times
 
 PRICES = ("price", "imbalance_price", "up_price", "down_price")
 
@@ -69,7 +69,7 @@ def price_scenarios(
             raise InputError(f"{name} must be a Series on the times of wind_mw, not {type(series).__name__}.")
         require_same_times(series.index, name, wind_mw.index, "wind_mw")
         factors = np.maximum(1 + sigma * rng.standard_normal(wind_mw.shape), 0)
-        drawn[name] = numbers(series.to_frame(name), "The expected prices", "the column") * factors
+        drawn[name] = checked_floats(series.to_frame(name), "The expected prices", "the column") * factors
     both = [drawn["price"], drawn["imbalance_price"]]
     drawn["up_price"] = np.max(both, axis=0)
     drawn["down_price"] = np.min(both, axis=0)
