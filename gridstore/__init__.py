@@ -78,7 +78,7 @@ def _load(name: str) -> object:
     if name in _PACKAGES:
         return import_module(f"gridstore.{_PACKAGES[name]}")
     if name not in _HOME:
-        raise AttributeError(f"module 'gridstore' has no attribute {name!r}")
+        return moved.attributes_of(__name__)(name)
     return getattr(import_module(f"gridstore.{_HOME[name]}"), name)
 
 

@@ -16,7 +16,7 @@ Expression: TypeAlias = Any
 FilePath: TypeAlias = str | os.PathLike[str]
 """A path, as text or as a `pathlib.Path`."""
 
-SolverOptions: TypeAlias = Mapping[str, str | int | float]
+SolverOptions: TypeAlias = Mapping[str, object]
 """A solver's own options, by its names for them."""
 
 

@@ -96,7 +96,9 @@ def _print_findings(findings: "Findings") -> None:
         if hasattr(table.index, "strftime"):
             table = table.set_axis(table.index.strftime("%m-%d %H:%M"))
         # One decimal suits a transmission grid's MW, but would hide a feeder's kW.
-        is_large = table.abs().median().max() >= 1 and table.iloc[:, 0].abs().max() >= 10
+        magnitudes = table.abs()
+        largest_median, first_column_peak = magnitudes.median().max(), magnitudes.iloc[:, 0].max()
+        is_large = largest_median >= 1 and first_column_peak >= 10
         decimals = 1 if is_large else 4
         rounded = table.round(decimals) + 0.0  # adding 0 turns -0.0 into 0.0
         typer.echo(rounded.to_string(float_format=lambda value: f"{value:,.{decimals}f}"))

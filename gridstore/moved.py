@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -11,6 +11,7 @@ from types import ModuleType
 NEW_PATHS = {
     "gridstore.merchant.rules.plan": "gridstore.merchant.rules.day_rules",
     "gridstore.merchant.rules.policy": "gridstore.merchant.rules.decision_rules",
+    "gridstore.network.checks": "gridstore.network.net_checks",
     "gridstore.network.files": "gridstore.formats.network_file",
     "gridstore.network.limits": "gridstore.network.operating_limits",
     "gridstore.network.matpower": "gridstore.formats.matpower",
@@ -22,11 +23,13 @@ NEW_PATHS = {
     "gridstore.planning.decomposition": "gridstore.sizing.decomposition",
     "gridstore.planning.master": "gridstore.sizing.master",
     "gridstore.planning.plan": "gridstore.sizing.plan",
+    "gridstore.planning.runner": "gridstore.parallel.runner",
     "gridstore.planning.sizing": "gridstore.sizing.search",
     "gridstore.planning.subproblem": "gridstore.sizing.subproblem",
     "gridstore.report.plots.grid": "gridstore.report.plots.power_flow",
     "gridstore.report.plots.layout": "gridstore.report.plots.bus_positions",
     "gridstore.report.plots.steps": "gridstore.report.plots.intervals",
+    "gridstore.study.futures": "gridstore.study.scenario_sources",
     "gridstore.study.market": "gridstore.study.trading",
     "gridstore.study.starter": "gridstore.study.init",
     "gridstore.study.tables": "gridstore.study.tidy",
@@ -47,3 +50,14 @@ class MovedModules:
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = import_module(NEW_PATHS[module.__name__])
+
+
+def attributes_of(package: str) -> Callable[[str], ModuleType]:
+    """A `__getattr__` for a package that public names have left, so that `gs.planning.plan.Plan` needs no import."""
+
+    def moved_module(name: str) -> ModuleType:
+        if f"{package}.{name}" not in NEW_PATHS:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return import_module(f"{package}.{name}")
+
+    return moved_module

@@ -10,6 +10,8 @@ import pytest
 import released
 
 import gridstore as gs
+from gridstore.merchant.rules.scenario_policy import RuleOptions
+from gridstore.storage.battery import BatteryChanges
 
 PAGES = "".join(page.read_text("utf-8") for page in Path(__file__).parents[1].glob("docs/reference/*.md"))
 EXPORTS = released.exports()
@@ -73,3 +75,9 @@ def test_annotations_resolve_and_a_result_of_ours_can_be_named(name):
 def test_the_result_classes_are_what_the_functions_return():
     assert typing.get_type_hints(gs.run_opf)["return"] is gs.Result
     assert typing.get_type_hints(gs.size_bes)["return"] is gs.Plan
+
+
+def test_typed_keywords_are_the_fields_that_they_are_passed_on_to():
+    assert typing.get_type_hints(BatteryChanges) == typing.get_type_hints(gs.Battery)
+    options = [field.name for field in dataclasses.fields(gs.merchant.DecisionRules) if field.kw_only]
+    assert list(RuleOptions.__annotations__) == options

@@ -14,6 +14,7 @@ from gridstore.merchant.model import PlantModel
 from gridstore.merchant.plant import Plant
 from gridstore.merchant.policy import Moment, Policy, known_surplus_price
 from gridstore.merchant.settlement import OnePrice, Settlement, TwoPrice
+from gridstore.storage.battery import Terminal
 from gridstore.timeseries.axis import format_time
 
 END_LEVEL_PENALTY_PER_MWH = 1e6  # the paper's: the goal is missed only when it cannot be reached
@@ -136,6 +137,7 @@ class DayAhead(Policy):
 
     def _with_daily_end(self, plant: Plant) -> Plant:
         """The plant with the end condition of a day's plan in place of its battery's own."""
+        terminal: Terminal
         if self.end_soc_percent is not None:
             terminal = "soft_target"
         elif self.end_value_per_mwh is not None:

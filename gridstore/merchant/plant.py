@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import Any
+from typing import Unpack
 
 from gridstore.errors import InputError, amount, suggestion
 from gridstore.storage import Battery, step
+from gridstore.storage.battery import BatteryChanges
 
 NO_BATTERY = Battery(max_p_mw=0, max_e_mwh=0, terminal="free")
 
@@ -57,7 +58,7 @@ class Plant:
         """The battery's level before the first step, in MWh."""
         return self.battery.level_mwh(self.battery.soc_percent or 0.0)
 
-    def with_battery(self, **changes: Any) -> Plant:  # noqa: ANN401 (passed on to Battery, which checks them)
+    def with_battery(self, **changes: Unpack[BatteryChanges]) -> Plant:
         """Copy the plant with some of its battery's fields changed.
 
         Args:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from gridstore import limits
 from gridstore.errors import GridstoreWarning, InputError, amount, suggestion
-from gridstore.network.checks import AT_ONE_BUS
 from gridstore.network.costs import Cost, read_costs
 from gridstore.network.grid import Grid
+from gridstore.network.net_checks import AT_ONE_BUS
 from gridstore.network.operating_limits import BranchLimits, VoltageLimits, read_branch_limits, read_voltage_limits
 from gridstore.network.profiles import Overrides, ProfileArrays
 from gridstore.network.stores import Store, read_stores
@@ -49,7 +49,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Before:
+class PreviousStep:
     """The step before the first: its length, each unit's power in it, and each battery's level after it."""
 
     step_h: float
@@ -78,7 +78,7 @@ class Case:
     branch: BranchLimits
     profiles: Overrides
     unserved_mw: np.ndarray
-    before: Before | None = None
+    before: PreviousStep | None = None
 
     @property
     def base_mw(self) -> float:

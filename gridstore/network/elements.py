@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, fields
 from typing import Unpack
 
+import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError, amount, suggestion
@@ -18,7 +19,7 @@ BATTERY_COLUMNS = tuple(field.name for field in fields(Battery))
 
 def create_wind(
     net: pandapowerNet,
-    bus: int,
+    bus: int | np.integer,
     max_p_mw: float,
     *,
     curtailment_cost_per_mwh: float = 0.0,
@@ -82,7 +83,7 @@ def create_wind(
 
 def create_bes(
     net: pandapowerNet,
-    bus: int,
+    bus: int | np.integer,
     max_p_mw: float,
     max_e_mwh: float,
     *,
@@ -147,7 +148,7 @@ def create_bes(
     return int(created)
 
 
-def _check_bus_and_index(net: pandapowerNet, table: str, bus: int, index: int | None) -> None:
+def _check_bus_and_index(net: pandapowerNet, table: str, bus: int | np.integer, index: int | None) -> None:
     if bus not in net.bus.index:
         raise InputError(f"The net has no bus {bus!r}.")
     if index in net[table].index:

@@ -15,7 +15,7 @@ from gridstore.aliases import Label
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.network.admittance import BRANCH_BUSES, Branches, Circuit, read_circuit
-from gridstore.network.checks import BUS_COLUMNS, TABLES, check_tables, refuse_unmodelled
+from gridstore.network.net_checks import BUS_COLUMNS, TABLES, check_tables, refuse_unmodelled
 from gridstore.network.tables import Table
 
 _ByBusColumn: TypeAlias = Mapping[tuple[str, str], np.ndarray]

@@ -29,8 +29,8 @@ class Units:
         part: "" for most units; "from" and "to" for a DC line's ends; "source" for an xward's.
         dispatched: Whether the optimiser has a say in it. The others have equal limits.
         sheddable: A load that may be cut, with Q following P.
-        lost_cost_per_mwh: The price of each MWh below p_max_mw; NaN unless it is a wind farm or sheddable.
-        circle_mva: A wind farm's converter rating; NaN for none.
+        reduction_cost_per_mwh: The price of each MWh below p_max_mw; NaN unless it is a wind farm or sheddable.
+        converter_mva: A wind farm's converter rating; NaN for none.
     """
 
     table: np.ndarray
@@ -40,8 +40,8 @@ class Units:
     sign: np.ndarray
     dispatched: np.ndarray
     sheddable: np.ndarray
-    lost_cost_per_mwh: np.ndarray
-    circle_mva: np.ndarray
+    reduction_cost_per_mwh: np.ndarray
+    converter_mva: np.ndarray
     p_min_mw: np.ndarray
     p_max_mw: np.ndarray
     q_min_mvar: np.ndarray
@@ -134,7 +134,7 @@ def _units(
     part: str = "",
     dispatched: bool = True,
     sheddable: bool = False,
-    lost_cost_per_mwh: float = np.nan,
+    reduction_cost_per_mwh: float = np.nan,
     ramp_mw_per_h: np.ndarray | None = None,
 ) -> Units:
     """The units for some rows of one table. A single value holds for all of them."""
@@ -148,8 +148,8 @@ def _units(
         sign=np.full(len(rows), 1.0 if table in GENERATING else -1.0),
         dispatched=np.full(len(rows), dispatched),
         sheddable=np.full(len(rows), sheddable),
-        lost_cost_per_mwh=np.full(len(rows), lost_cost_per_mwh),
-        circle_mva=np.full(len(rows), np.nan),
+        reduction_cost_per_mwh=np.full(len(rows), reduction_cost_per_mwh),
+        converter_mva=np.full(len(rows), np.nan),
         p_min_mw=p_min_mw,
         p_max_mw=p_max_mw,
         q_min_mvar=q_min_mvar,
@@ -184,8 +184,8 @@ def _with_wind_farms(sgens: Units, timeline: Timeline) -> Units:
     timeline.require("sgen", "max_p_mw", rows, sgens.p_max_mw, valid, "finite for wind")
     table.require("curtailment_cost_per_mwh", ~(cost_per_mwh < 0), "at least 0")
     # On other sgens sn_mva is a nameplate figure that pandapower's OPF does not enforce.
-    circle_mva = np.where(is_wind, table.numbers("sn_mva")[rows], np.nan)
-    return replace(sgens, lost_cost_per_mwh=cost_per_mwh[rows], circle_mva=circle_mva)
+    converter_mva = np.where(is_wind, table.numbers("sn_mva")[rows], np.nan)
+    return replace(sgens, reduction_cost_per_mwh=cost_per_mwh[rows], converter_mva=converter_mva)
 
 
 def _fixed_gens(grid: Grid, timeline: Timeline) -> Units:
@@ -213,7 +213,7 @@ def _fixed_units(grid: Grid, timeline: Timeline, shed_cost_per_mwh: float | None
         q_range = q_mvar, q_mvar
         if table == "load" and shed_cost_per_mwh is not None:
             p_range = np.minimum(p_mw, 0.0), p_mw
-            yield _units(grid, table, rows, p_range, q_range, sheddable=True, lost_cost_per_mwh=shed_cost_per_mwh)
+            yield _units(grid, table, rows, p_range, q_range, sheddable=True, reduction_cost_per_mwh=shed_cost_per_mwh)
         else:
             yield _units(grid, table, rows, (p_mw, p_mw), q_range, dispatched=False)
 

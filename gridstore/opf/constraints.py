@@ -1,4 +1,4 @@
-"""The constraints that are the same in every formulation. `operation.py` lists them, and says how to add one."""
+"""The constraints that do not depend on the power flow equations. `operation.py` says how to add one."""
 
 from __future__ import annotations
 
@@ -94,7 +94,7 @@ def add_converter_limits(block: pyo.Block, case: Case, variables: Variables) -> 
     """P² + Q² ≤ sn_mva², for wind farms"""
     p, q, keys = variables.power["p"], variables.power["q"], variables.unit_keys
     rows = {}
-    for unit, sn_mva in enumerate(case.units.circle_mva.tolist()):
+    for unit, sn_mva in enumerate(case.units.converter_mva.tolist()):
         if 0 < sn_mva < np.inf:
             for t in variables.steps:
                 rows[*keys[unit], t] = (p[t, unit] / sn_mva) ** 2 + (q[t, unit] / sn_mva) ** 2 <= 1

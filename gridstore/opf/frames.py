@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridstore.network.case import Case
-from gridstore.network.checks import AT_ONE_BUS
+from gridstore.network.net_checks import AT_ONE_BUS
 from gridstore.network.operating_limits import SIDES
 from gridstore.network.units import GENERATING
 from gridstore.opf.state import State, carried_mva, flows_mva

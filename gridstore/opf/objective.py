@@ -63,7 +63,7 @@ def _add_piecewise_costs(block: pyo.Block, case: Case, variables: Variables, cos
 def _curtailment_and_shedding_terms(case: Case, variables: Variables) -> Iterator[Expression]:
     """step length · price · (available power − P), for wind farms and for loads that may be shed"""
     step_h = case.step_h.tolist()
-    price_per_mwh = case.units.lost_cost_per_mwh
+    price_per_mwh = case.units.reduction_cost_per_mwh
     p, available_mw = variables.power["p"], variables.parameters["available_mw"]
     for at, unit in enumerate(np.flatnonzero(price_per_mwh > 0)):
         for t in variables.steps:

@@ -21,7 +21,7 @@ from gridstore.opf.result import NoSuchResult, Result
 from gridstore.opf.solution import checked_solution
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
-from gridstore.opf.verify import warn_of_wild_voltages
+from gridstore.opf.verify import warn_of_implausible_voltages
 from gridstore.solvers import open_session
 from gridstore.solvers.compile import paused_gc
 
@@ -97,7 +97,7 @@ class Problem:
         session = open_session(self.model, solver, solver_options, log)
         direction_gap = solve(session, {None: operation}, self._added_rows())
         solution = checked_solution(operation.case, read_state(operation, session), operation.base_mw, direction_gap)
-        warn_of_wild_voltages(operation.case, [solution.state])
+        warn_of_implausible_voltages(operation.case, [solution.state])
         return Result(operation.case, solution)
 
     def _added_rows(self) -> list[ConstraintData]:

@@ -29,10 +29,10 @@ def _cost_curves(case: Case, state: State) -> Iterator[tuple[str, np.ndarray]]:
 def _curtailment_and_shedding(case: Case, state: State) -> Iterator[tuple[str, np.ndarray]]:
     units = case.units
     for kind, table in (("curtailment", "sgen"), ("shedding", "load")):
-        priced = np.flatnonzero((units.table == table) & (units.lost_cost_per_mwh > 0))
+        priced = np.flatnonzero((units.table == table) & (units.reduction_cost_per_mwh > 0))
         if priced.size:
             lost_mw = units.p_max_mw[:, priced] - state.p_mw[:, priced]
-            yield kind, case.step_h * (lost_mw @ units.lost_cost_per_mwh[priced])
+            yield kind, case.step_h * (lost_mw @ units.reduction_cost_per_mwh[priced])
     if case.settings.shed_cost_per_mwh:
         # Loads that are cut off from every source are not in the model, but count as shed.
         yield "shedding", case.step_h * case.unserved_mw.sum(axis=1) * case.settings.shed_cost_per_mwh

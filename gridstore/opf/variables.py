@@ -134,7 +134,7 @@ class Variables:
         found = {f"demand_{POWER_NAMES[power]}": self._demand(case, power) for power in self._powers}
 
         # What wind farms and loads fall short of this is curtailed or shed, at a price.
-        priced = np.flatnonzero(units.lost_cost_per_mwh > 0)
+        priced = np.flatnonzero(units.reduction_cost_per_mwh > 0)
         found["available_mw"] = _ParameterValues(self._keys_of(priced), units.p_max_mw[:, priced])
 
         # A load's Q is shed along with its P. One that draws no P keeps all of its Q.

@@ -124,7 +124,7 @@ def _unit_excess_mva(case: Case, state: State) -> np.ndarray:
         can_shed = units.sheddable & (units.p_max_mw > 0)
         served_share = np.divide(p, units.p_max_mw, out=np.ones_like(p), where=can_shed)
         excess = np.maximum(excess, _outside(q, served_share * units.q_min_mvar, served_share * units.q_max_mvar))
-        converter_mva = np.where(units.circle_mva > 0, units.circle_mva, np.inf)
+        converter_mva = np.where(units.converter_mva > 0, units.converter_mva, np.inf)
         excess = np.maximum(excess, np.hypot(p, q) - converter_mva)
     return excess
 
@@ -159,7 +159,7 @@ def _battery_excess_mwh(case: Case, state: State) -> np.ndarray:
     return excess
 
 
-def warn_of_wild_voltages(case: Case, states: Iterable[State]) -> None:
+def warn_of_implausible_voltages(case: Case, states: Iterable[State]) -> None:
     """Warn once of an implausible voltage at a bus without limits.
 
     This is apart from `verify`, which may run on a worker whose warnings nobody sees.

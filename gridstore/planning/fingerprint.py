@@ -2,7 +2,8 @@
 
 The fields that format version 1 recorded always count. A field that was added later counts only where it differs
 from its default, so give it the default that means what the code did without it. A field that follows from the
-others is declared with `compare=False`, and never counts.
+others is declared with `compare=False`, and never counts. Columns that gridstore writes into a net
+follow the same rule, through `LATER_COLUMNS`.
 """
 
 from __future__ import annotations
@@ -37,6 +38,9 @@ VERSION_1_FIELDS = {
         "terminal_price_per_mwh"
     ),
 }
+# By (table, column), the defaults of the columns that `create_wind` or a file reader has begun to write since
+# version 1. Those of `create_bes` are found from the fields of `Battery`.
+LATER_COLUMNS: dict[tuple[str, str], object] = {}
 
 
 def open_checkpoint(folder: FilePath | None, inputs: Inputs, *arguments: object) -> Checkpoint | None:
@@ -65,7 +69,7 @@ def _fingerprint(value: object) -> str:
 
 def _recorded(value: object) -> object:
     """The value with each dataclass in it replaced by the fields that count."""
-    if isinstance(value, Table) and value.name == "storage":
+    if isinstance(value, Table):
         value = _without_unused_columns(value)
     if is_dataclass(value):
         always = VERSION_1_FIELDS.get(type(value).__name__, "").split()
@@ -87,12 +91,18 @@ def _is_default(instance: object, field: Field[object]) -> bool:
     return default is not MISSING and digest(getattr(instance, field.name)) == digest(default)
 
 
-def _without_unused_columns(storage: Table) -> Table:
-    """`create_bes` writes a column for each field of a battery, so a later field's column follows the same rule."""
-    columns = dict(storage.columns)
-    for field in fields(Battery):
-        if field.name in columns and field.name not in VERSION_1_FIELDS["Battery"].split():
-            cells = columns[field.name]
-            if (pd.isna(cells) | (cells == _default(field))).all():
-                del columns[field.name]
-    return replace(storage, columns=columns)
+def _later_columns() -> dict[tuple[str, str], object]:
+    version_1 = VERSION_1_FIELDS["Battery"].split()
+    of_battery = {("storage", field.name): _default(field) for field in fields(Battery) if field.name not in version_1}
+    return LATER_COLUMNS | of_battery
+
+
+def _without_unused_columns(table: Table) -> Table:
+    """Without the later columns whose cells are all empty or at their default."""
+    columns = dict(table.columns)
+    for (table_name, column), default in _later_columns().items():
+        if table_name == table.name and column in columns:
+            cells = columns[column]
+            if (cells[~pd.isna(cells)] == default).all():
+                del columns[column]
+    return replace(table, columns=columns)

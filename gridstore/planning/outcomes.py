@@ -14,7 +14,7 @@ from gridstore.network.profiles import Overrides
 from gridstore.opf.model import ReusedModel
 from gridstore.opf.solution import Solution
 from gridstore.opf.state import State
-from gridstore.opf.verify import warn_of_wild_voltages
+from gridstore.opf.verify import warn_of_implausible_voltages
 from gridstore.parallel.checkpoint import NamedArrays
 from gridstore.parallel.pool import Pool
 from gridstore.parallel.runner import Answer, Runner
@@ -42,7 +42,7 @@ class Outcomes:
         for label, answer in zip(inputs.labels, answers, strict=True):
             if isinstance(answer, GridstoreError):
                 self.failures[label] = answer
-        warn_of_wild_voltages(inputs.first, self.states)
+        warn_of_implausible_voltages(inputs.first, self.states)
 
     def require_all(self) -> None:
         """Raise if a scenario has failed, since a figure over the others would mislead."""
@@ -57,11 +57,6 @@ class Outcomes:
         if isinstance(error, InfeasibleError):
             raise InfeasibleError(message, error.violations)
         raise SolverError(message)
-
-    @property
-    def expected_cost(self) -> float:
-        self.require_all()
-        return float(self.costs @ self.probabilities)
 
 
 def solve_all(inputs: Inputs, runner: Runner, schedule: State | None = None) -> Outcomes:

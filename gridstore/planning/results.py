@@ -71,7 +71,8 @@ class ScenarioResults(Mapping[Label, Result]):
     @property
     def expected_cost(self) -> float:
         """The probability-weighted mean of the scenarios' costs over the horizon."""
-        return self._outcomes.expected_cost
+        self._outcomes.require_all()
+        return float(self.costs.to_numpy() @ self.probabilities.to_numpy())
 
     def cvar(self, alpha: float = 0.95) -> float:
         """The conditional value at risk (CVaR) of the cost.
@@ -86,7 +87,7 @@ class ScenarioResults(Mapping[Label, Result]):
             InputError: `alpha` is out of range.
         """
         self._outcomes.require_all()
-        return cvar(self._outcomes.costs, self._outcomes.probabilities, alpha)
+        return cvar(self.costs.to_numpy(), self.probabilities.to_numpy(), alpha)
 
     def expected(self, table: str, column: str) -> pd.DataFrame:
         """The probability-weighted mean of `result[table, column]`.

@@ -11,14 +11,14 @@ import numpy as np
 from gridstore.aliases import FilePath
 from gridstore.errors import InfeasibleError, InputError, amount
 from gridstore.net_type import pandapowerNet
-from gridstore.network.case import Before, Case, read_case
+from gridstore.network.case import Case, PreviousStep, read_case
 from gridstore.network.profiles import Profiles
 from gridstore.network.stores import Store
 from gridstore.opf.model import ReusedModel
 from gridstore.opf.result import Result
 from gridstore.opf.solution import checked_solution
 from gridstore.opf.state import State
-from gridstore.opf.verify import warn_of_wild_voltages
+from gridstore.opf.verify import warn_of_implausible_voltages
 from gridstore.parallel.checkpoint import NamedArrays
 from gridstore.parallel.progress import progress_bar
 from gridstore.parallel.runner import Runner
@@ -69,7 +69,7 @@ def _continued_store(store: Store, whole: Store, first_mwh: float) -> Store:
 def _continued_case(case: Case, whole: Case, start: int, earlier: list[State]) -> Case:
     """A window's case, starting from the powers and levels at which the `earlier` windows ended."""
     last = earlier[-1]
-    before = Before(whole.step_h[start - 1], p_mw=last.p_mw[-1, : len(case.units.row)], e_mwh=last.e_mwh[-1])
+    before = PreviousStep(whole.step_h[start - 1], p_mw=last.p_mw[-1, : len(case.units.row)], e_mwh=last.e_mwh[-1])
     first_levels_mwh = earlier[0].e_mwh[0].tolist()
     stores = tuple(map(_continued_store, case.stores, whole.stores, first_levels_mwh))
     return replace(case, before=before, stores=stores)
@@ -151,5 +151,5 @@ def run_rolling_opf(
         direction_gap += solution.direction_gap
 
     solution = checked_solution(whole, _joined(states), whole.base_mw, direction_gap)
-    warn_of_wild_voltages(whole, [solution.state])
+    warn_of_implausible_voltages(whole, [solution.state])
     return Result(whole, solution)

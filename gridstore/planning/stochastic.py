@@ -55,7 +55,8 @@ class StochasticResult(ScenarioResults):
     @property
     def objective(self) -> float:
         """What was minimised: the expected cost over the horizon, blended with its CVaR if that was asked for."""
-        return self._objective_of(self._outcomes)
+        self._outcomes.require_all()
+        return self._risk.of(self.costs.to_numpy(), self.probabilities.to_numpy())
 
     @cached_property
     def value_of_perfect_information(self) -> float:

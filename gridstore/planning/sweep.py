@@ -107,7 +107,7 @@ def sweep_wind(
     given = penetration_percent if isinstance(penetration_percent, Iterable) else [penetration_percent]
     percents = [amount("penetration_percent", percent) for percent in given]
     units, sgen = inputs.first.units, inputs.setup.grid.tables["sgen"]
-    farms = np.flatnonzero((units.table == "sgen") & ~np.isnan(units.lost_cost_per_mwh))
+    farms = np.flatnonzero((units.table == "sgen") & ~np.isnan(units.reduction_cost_per_mwh))
     rating_mw = sgen.numbers("max_p_mw")[units.row[farms]].sum()
     mean_load_mw = inputs.mean().first.units.p_max_mw[:, units.table == "load"]
     peak_mw = mean_load_mw.sum(axis=1).max()

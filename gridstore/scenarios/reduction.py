@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from gridstore.errors import InputError, suggestion
-from gridstore.scenarios.checks import Key
+from gridstore.scenarios.checks import AnyKey, Key
 
 # Distances this close, as a share of their size, are equal: rounding must not decide a tie.
 TIE_TOLERANCE = 1e-12
@@ -39,7 +39,7 @@ class Reduction(NamedTuple):
 
 
 def series_factors(
-    arrays: Mapping[Key, np.ndarray], probabilities: np.ndarray, weights: Mapping[Key, float] | None
+    arrays: Mapping[Key, np.ndarray], probabilities: np.ndarray, weights: Mapping[AnyKey, float] | None
 ) -> dict[Key, float]:
     """What each series is multiplied by before distances are taken."""
     if weights is not None and not hasattr(weights, "items"):

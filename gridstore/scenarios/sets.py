@@ -227,7 +227,7 @@ class ScenarioSet:
             frames[key] = pd.DataFrame({"mean": mean}, self._times)
         return ScenarioSet(frames)
 
-    def reduce(self, n: int, weights: Mapping[Key, float] | None = None) -> ScenarioSet:
+    def reduce(self, n: int, weights: Mapping[AnyKey, float] | None = None) -> ScenarioSet:
         """Keep `n` scenarios by fast forward selection. Each other one gives its probability to the nearest of them.
 
         Args:

@@ -83,7 +83,7 @@ class _LevelMethod:
                 f"The sizes had not settled after {self._rounds} rounds. These are the best so far, and others may "
                 f"cost up to about {gap * self._horizons_per_year:,.0f} a year less. Fewer candidates settle sooner.",
                 GridstoreWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
         # If a shortfall remains, the rules allow too little, and solving at these sizes will say what breaks.
         sizes = np.where(best.sizes <= self._smallest_sizes, 0.0, best.sizes)

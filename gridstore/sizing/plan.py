@@ -97,8 +97,8 @@ class Plan:
         self._outcomes, self._risk, self._runner = operation, risk, runner
         self.sizes: pd.DataFrame = pd.DataFrame(sizes, candidates.labels, ["max_p_mw", "max_e_mwh"], copy=True)
         self.annual_investment: float = float(candidates.investment(sizes))
-        self.annual_cost: float = self.annual_investment + horizons_per_year(inputs) * operation.expected_cost
         self.operation: ScenarioResults = ScenarioResults(operation)
+        self.annual_cost: float = self.annual_investment + horizons_per_year(inputs) * self.operation.expected_cost
         self.gap: float = gap
 
     def __repr__(self) -> str:
@@ -143,7 +143,7 @@ class Plan:
         The two keep the proportion in which they were given.
         """
         outcomes, candidates = self._outcomes, self._candidates
-        weights = self._risk.weights(outcomes.costs, outcomes.probabilities)
+        weights = self._risk.weights(self.operation.costs.to_numpy(), self.operation.probabilities.to_numpy())
         times_a_year = weights * horizons_per_year(self._inputs)
         unbuilt = np.flatnonzero(~self._sizes.any(axis=1)).tolist()
         shares = [break_even_share(candidates, at, self._inputs.first, outcomes.states, times_a_year) for at in unbuilt]

@@ -207,6 +207,13 @@ class BatteryKeywords(TypedDict, total=False):
     terminal_price_per_mwh: float | None
 
 
+class BatteryChanges(BatteryKeywords, total=False):
+    """Any of the fields of `Battery`."""
+
+    max_p_mw: float
+    max_e_mwh: float
+
+
 def reactive_range(sn_mva: float | None, min_q_mvar: float | None, max_q_mvar: float | None) -> tuple[float, float]:
     """A converter's Q limits. A side that is not given is the converter's rating, or 0 without one."""
     rating_mva = sn_mva or 0.0

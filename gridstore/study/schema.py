@@ -283,7 +283,8 @@ class Study(Table):
 
     @model_validator(mode="after")
     def _solver_suits_the_formulation(self) -> Self:
-        solves_ac = self.network is not None and self.network.formulation == "ac" and self.run != ["merchant"]
+        uses_network = any(step not in STEPS_WITHOUT_NETWORK for step in self.run)
+        solves_ac = uses_network and self.network is not None and self.network.formulation == "ac"
         if solves_ac and self.solver.name == "highs":
             raise ValueError('the solver "highs" needs formulation = "dc" in [network].')
         return self

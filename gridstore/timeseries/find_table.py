@@ -121,8 +121,9 @@ def _first_data_line(name: str, cells: pd.DataFrame, columns: _Columns) -> int:
         lead_cell = row[columns.lead]
         if cell_kind(lead_cell) == columns.lead_kind:
             # Scenarios and buses are often headed by their numbers alone.
-            heads_columns = row is rows[0] and _counts_up(row) and not all(cell.isdigit() for cell in rows[-1])
-            return not heads_columns
+            if row is rows[0] and _counts_up(row):
+                return all(cell.isdigit() for cell in rows[-1])
+            return True
         if columns.lead_kind == "number" and len(lead_cell) > 1 and cell_kind(lead_cell) == "missing":
             return all(cell_kind(row[column]) != "text" for column in columns.other_data)
         # A first row with a mistyped time must be reported, and not be taken for the header.

@@ -42,8 +42,13 @@ def read_hours(table: Table, columns: dict[str, str]) -> TimeOfDay:
     name = columns["hour"]
     hours = _whole_numbers(table, name, 2400)
     is_hhmm = hours.max() >= 100 and (hours % 100 < 60).all()  # 0030 for half past midnight
-    seconds = hours // 100 * 3600.0 + hours % 100 * 60 if is_hhmm else _whole_numbers(table, name, 25) * 3600.0
-    counts_from_one = hours.min() == 1 or (hours.min() > 0 and hours.max() >= 24 and not is_hhmm)
+    if is_hhmm:
+        whole_hours, minutes_past = np.divmod(hours, 100)
+        seconds = whole_hours * 3600.0 + minutes_past * 60
+    else:
+        seconds = _whole_numbers(table, name, 25) * 3600.0
+    ends_at_24 = hours.min() > 0 and hours.max() >= 24 and not is_hhmm
+    counts_from_one = hours.min() == 1 or ends_at_24
     edge = named_edge(name)
     if edge is None and counts_from_one:
         edge = "end"
@@ -51,7 +56,8 @@ def read_hours(table: Table, columns: dict[str, str]) -> TimeOfDay:
     if "minute" in columns:
         minutes = _whole_numbers(table, columns["minute"], 60)
         # Hours 1 to 24 with minutes count the hour that is running; a lone 24:00 is a plain clock time.
-        is_running_hour = named_edge(name) == "end" or (counts_from_one and (minutes[hours == 24] > 0).any())
+        goes_past_24 = (minutes[hours == 24] > 0).any()
+        is_running_hour = named_edge(name) == "end" or (counts_from_one and goes_past_24)
         seconds += minutes * 60
         if is_running_hour:
             seconds -= HOUR_SECONDS

@@ -46,7 +46,9 @@ class NormalScores:
 
         # A value that many readings share, such as a calm, takes the score in the middle of its probability.
         self._distinct_values, first, ties = np.unique(self._values, return_index=True, return_counts=True)
-        middle = ndtri((ndtr(self._scores[first]) + ndtr(self._scores[first + ties - 1])) / 2)
+        lowest_probability = ndtr(self._scores[first])
+        highest_probability = ndtr(self._scores[first + ties - 1])
+        middle = ndtri((lowest_probability + highest_probability) / 2)
         self._distinct_scores = np.where(ties > 1, middle, self._scores[first])
 
     def to_scores(self, values: np.ndarray) -> np.ndarray:

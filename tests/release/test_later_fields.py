@@ -64,3 +64,21 @@ def test_a_new_field_of_the_battery_and_its_column(stored, monkeypatch):
     monkeypatch.setattr(elements, "Battery", set_to(battery, 1.0))
     with pytest.raises(gs.InputError, match="made from other inputs"):
         released.run_checkpointed("scenarios", stored)
+
+
+def test_a_new_column_of_a_wind_farm(stored, monkeypatch):
+    create_wind = gs.create_wind
+
+    def with_power_factor(value):
+        def create(net, *arguments, **keywords):
+            net.sgen.loc[create_wind(net, *arguments, **keywords), "min_power_factor"] = value
+
+        return create
+
+    monkeypatch.setitem(fingerprint.LATER_COLUMNS, ("sgen", "min_power_factor"), 0.0)
+    for unused in (np.nan, 0.0):
+        monkeypatch.setattr(gs, "create_wind", with_power_factor(unused))
+        assert np.isfinite(released.run_checkpointed("scenarios", stored)).all()
+    monkeypatch.setattr(gs, "create_wind", with_power_factor(0.9))
+    with pytest.raises(gs.InputError, match="made from other inputs"):
+        released.run_checkpointed("scenarios", stored)

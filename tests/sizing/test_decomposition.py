@@ -71,8 +71,9 @@ def test_a_budget_just_too_small_is_kept_and_named(method):
 def test_a_search_that_runs_out_of_rounds_gives_its_best_plan_and_says_so(monkeypatch):
     monkeypatch.setattr(decomposition, "ROUNDS", 3)
     monkeypatch.setattr(decomposition, "ROUNDS_PER_SITE", 0)
-    with pytest.warns(gs.GridstoreWarning, match="not settled after 3 rounds"):
+    with pytest.warns(gs.GridstoreWarning, match="not settled after 3 rounds") as heard:
         plan = gs.size_bes(*feeder(), method="decomposed", **CHEAP)
+    assert heard.pop(gs.GridstoreWarning).filename == __file__
     assert 0 < plan.annual_cost - gs.size_bes(*feeder(), **CHEAP).annual_cost <= plan.gap
 
 

@@ -64,11 +64,12 @@ def _add_step_cost(model: pyo.Block, plant: Plant, step_h: float) -> None:
     model.square = pyo.Param(range(2), range(2), mutable=True, initialize=0.0)
     model.imbalance = pyo.Constraint(expr=model.export_mw[0] - model.surplus_mw + model.shortage_mw == model.due_mw)
 
-    v = (model.battery.e_mwh[0], model.contract_mw)
+    level_mwh, contract_mw = model.battery.e_mwh[0], model.contract_mw
     imbalance_cost = step_h * (model.up_price * model.shortage_mw - model.down_price * model.surplus_mw)
-    linear = imbalance_cost + model.battery.cost + sum(model.slope[i] * v[i] for i in range(2))
-    square = model.square
-    quadratic = square[0, 0] * v[0] ** 2 + square[1, 1] * v[1] ** 2 + 2 * square[0, 1] * v[0] * v[1]
+    later_linear = model.slope[0] * level_mwh + model.slope[1] * contract_mw
+    linear = imbalance_cost + model.battery.cost + later_linear
+    squares = model.square[0, 0] * level_mwh**2 + model.square[1, 1] * contract_mw**2
+    quadratic = squares + 2 * model.square[0, 1] * level_mwh * contract_mw
     model.cost = pyo.Objective(expr=model.scale * linear + quadratic)
 
 

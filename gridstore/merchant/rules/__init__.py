@@ -1,5 +1,8 @@
 """Day-ahead bids with linear decision rules, after Ding, Pinson, Hu and Song (2016)."""
 
+from typing import TYPE_CHECKING
+
+from gridstore import moved
 from gridstore.merchant.rules.baselines import BidForecast, FilterControl, OptimalQuantile
 from gridstore.merchant.rules.day_rules import Rules
 from gridstore.merchant.rules.decision_rules import DecisionRules
@@ -17,3 +20,6 @@ __all__ = [
     "risk_frontier",
     "simulate",
 ]
+
+if not TYPE_CHECKING:
+    __getattr__ = moved.attributes_of(__name__)

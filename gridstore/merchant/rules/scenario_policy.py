@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,17 @@ from gridstore.merchant.settlement import OnePrice, Settlement
 from gridstore.scenarios.sets import ScenarioSet
 
 ONE_PRICE = OnePrice()
+
+
+class RuleOptions(TypedDict, total=False):
+    """The keyword fields of `DecisionRules`, which `fit` passes on."""
+
+    cvar_weight: float
+    cvar_alpha: float
+    band: float
+    memory_h: float | None
+    full_matrices: bool
+    wide_wind_box: bool
 
 
 @dataclass(eq=False)
@@ -45,7 +57,7 @@ class ScenarioPolicy(Policy):
         count: int = 100,
         sigmas: tuple[float, float] | None = None,
         seed: int = 0,
-        **options: float | bool | None,
+        **options: Unpack[RuleOptions],
     ) -> Self:
         """Make a policy whose scenarios are each day's forecasts plus the forecast errors of past days.
 
@@ -71,7 +83,8 @@ class ScenarioPolicy(Policy):
                 day of 24 hours, or `count` or an option is out of range.
         """
         past_errors = PastErrors.fit(plant, history, require_day_ahead(settlement), count, sigmas, seed)
-        return cls(past_errors, settlement, **options)
+        make: Callable[..., Self] = cls  # the options are fields of a subclass
+        return make(past_errors, settlement, **options)
 
     def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
         super().start(plant, require_day_ahead(settlement), clock)
