@@ -19,6 +19,7 @@ import pandapower as pp
 import pandas as pd
 import pydantic
 import typer
+from typer.testing import CliRunner
 
 import gridstore as gs
 from gridstore import merchant
@@ -37,6 +38,16 @@ OPTIONS = {
     "solver_options": {"max_iter": 500},
     "log": False,
 }
+# Users get these back and never make them, so their constructors are no promise.
+RETURNED_ONLY = ("Moment", "Plan", "Problem", "Result", "ScenarioResults", "StochasticResult")
+MATPOWER_CASE = """function mpc = grid
+mpc.version = '2';
+mpc.baseMVA = 1;
+mpc.bus = [1 3 0 0 0 0 1 1 0 16 1 1.125 0.875; 2 1 4 0 0 0 1 1 0 16 1 1.125 0.875];
+mpc.gen = [1 0 0 8 -8 1 1 1 16 0];
+mpc.branch = [1 2 0.0009765625 0.0009765625 0 8 10 12 0 0 1 -30 30];
+mpc.gencost = [2 0 0 3 5 30 0];
+"""
 STUDY = """format_version = 1
 title = "Every step"
 run = ["opf", "scenarios", "two_stage", "sizing", "sweep", "rolling", "merchant"]
@@ -124,12 +135,13 @@ CHECKPOINTED = {
     ),
     "sweep": lambda *inputs, **keywords: gs.sweep_wind(*inputs, [25], **keywords).iloc[0].tolist(),
     "rolling": _rolled,
+    "matpower": _rolled,
 }
 
 
 def run_checkpointed(name, folder):
     """As a user's script does: it opens a grid, adds to it, and runs with the checkpoint."""
-    net = with_wind_and_battery(gs.read_network(folder / "bare_net.json"))
+    net = with_wind_and_battery(gs.read_network(folder / ("grid.m" if name == "matpower" else "bare_net.json")))
     inputs = net, load_profile(), wind_scenarios()
     return CHECKPOINTED[name](*inputs, workers=1, checkpoint=folder / "checkpoints" / name)
 
@@ -140,6 +152,13 @@ def market():
     columns = {"wind_mw": wind_mw, "wind_forecast_mw": wind_mw + 0.1 * np.cos(hours), "price": price}
     columns |= {"price_forecast": price + np.cos(hours), "up_price": price + 5, "down_price": price - 5}
     return pd.DataFrame(columns, pd.date_range("2025-01-01", periods=len(hours), freq="h"))
+
+
+def _infeasible(net):
+    try:
+        gs.run_opf(net, {("load", "p_mw"): pd.DataFrame([50.0])})
+    except gs.InfeasibleError as error:
+        return error
 
 
 def _grid_objects():
@@ -153,7 +172,7 @@ def _grid_objects():
         "StochasticResult": gs.run_stochastic_opf(net, profiles, scenarios, **OPTIONS),
         "Plan": plan,
         "Evaluation": plan.evaluate(scenarios),
-        "InfeasibleError": gs.InfeasibleError("message"),
+        "InfeasibleError": _infeasible(net),
         "sweep_wind()": gs.sweep_wind(net, profiles, scenarios, [25], **OPTIONS),
         "run_rolling_opf()": gs.run_rolling_opf(net, profiles, **OPTIONS).costs,
     }
@@ -181,6 +200,7 @@ def _merchant_objects():
         merchant.AffinePolicy.fit(plant, blocks, lead_steps=1),
         merchant.LookAhead.fit(plant, blocks, lead_steps=1),
     ]
+    objects += [each.distributions for each in objects if isinstance(each, merchant.DynamicProgramme)]
     tables = {
         "compare()": merchant.compare(plant, {"idle": merchant.Policy()}, frame),
         "sweep()": merchant.sweep(plant, merchant.Policy(), frame, max_e_mwh=[1]),
@@ -240,7 +260,18 @@ def _command_line():
         for position, parameter in enumerate(command.params):
             is_option = parameter.opts[0].startswith("-")
             for flag in parameter.opts if is_option else [f"argument {position}"]:
-                yield " ".join(f"gridstore {name} {flag}".split()), None
+                default = None if parameter.required else str(parameter.default)
+                yield " ".join(f"gridstore {name} {flag}".split()), [["value", "KEYWORD_ONLY", default]]
+
+
+def _json_keys(folder):
+    for name, arguments in {
+        "check": ["check", str(folder)],
+        "error": ["run", "no such study"],
+        "cases": ["cases"],
+    }.items():
+        printed = json.loads(CliRunner().invoke(app, [*arguments, "--json"]).stdout.splitlines()[0])
+        yield from ((f"--json of {name}: {key}", None) for key in printed)
 
 
 def _study_keys(annotation, place):
@@ -258,12 +289,12 @@ def _study_keys(annotation, place):
             yield from _study_keys(part, place)
 
 
-def interface(results_folder):
+def interface(folder):
     """`names` has the parameters of everything public, or None for a value; `homes` has each one's module."""
-    names = {name: parameters(thing) for name, thing in exports().items()}
+    names = {name: [] if thing.__name__ in RETURNED_ONLY else parameters(thing) for name, thing in exports().items()}
     homes = {f"{thing.__module__}:{thing.__name__}" for thing in exports().values()}
     objects = _grid_objects() | _merchant_objects() | _wind_objects()
-    objects["StudyResult"] = gs.load_results(results_folder)
+    objects["StudyResult"] = gs.load_results(folder / "results")
     for owner, instance in objects.items():
         if isinstance(instance, pd.DataFrame):
             names |= {f"{owner}[{label}]": None for label in _labels(instance)}
@@ -279,7 +310,7 @@ def interface(results_folder):
                 base for base in thing.__mro__[1:-1] if base in exports().values() or base.__module__ == "builtins"
             ]
             names |= {f"{name} is a {base.__name__}": None for base in bases}
-    names |= dict(_command_line()) | dict(_study_keys(Study, "study"))
+    names |= dict(_command_line()) | dict(_json_keys(folder)) | dict(_study_keys(Study, "study"))
     return {"names": names, "homes": sorted(homes)}
 
 
@@ -291,6 +322,7 @@ def record(folder):
     series = market()[["wind_mw", "price"]].set_axis(["wind", "price"], axis=1).iloc[:48].round(2)
     series.assign(load=np.tile([1, 2, 6, 5], 12)).rename_axis("time").to_csv(folder / "series.csv")
     (folder / "study.toml").write_text(STUDY)
+    (folder / "grid.m").write_text(MATPOWER_CASE)
 
     # A finished study deletes its checkpoint, so keep it as if the run had been killed at the very end.
     remove = shutil.rmtree
@@ -303,7 +335,7 @@ def record(folder):
     figures = {name: run_checkpointed(name, folder) for name in CHECKPOINTED}
     figures["net"] = gs.run_opf(gs.read_network(folder / "net.json"), load_profile()).cost
     (folder / "figures.json").write_text(json.dumps(figures, indent=1) + "\n")
-    found = interface(folder / "results")
+    found = interface(folder)
     names = ",\n".join(f"{json.dumps(name)}: {json.dumps(listed)}" for name, listed in sorted(found["names"].items()))
     homes = json.dumps(found["homes"], indent=0)
     (folder / "interface.json").write_text(f'{{"names": {{\n{names}\n}},\n"homes": {homes}}}\n')

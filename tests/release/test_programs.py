@@ -1,11 +1,17 @@
 """A program written against a release keeps working."""
 
 import importlib
+import inspect
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 import released
+
+import gridstore as gs
+from gridstore.planning.inputs import read_setup
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -31,7 +37,7 @@ def broken_calls(before, now):
 
 @pytest.fixture(scope="module")
 def today():
-    return released.interface(RELEASES[0] / "results")["names"]
+    return released.interface(RELEASES[0])["names"]
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -48,6 +54,27 @@ def test_every_released_name_imports_from_where_it_was_defined(release):
     for home in json.loads((release / "interface.json").read_text())["homes"]:
         module, name = home.split(":")
         assert getattr(importlib.import_module(module), name).__name__ == name
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_every_released_name_is_an_attribute_where_it_was_defined(release):
+    """In a fresh process, where no import of an old path has set the attribute."""
+    homes = json.loads((release / "interface.json").read_text())["homes"]
+    lines = ["import gridstore", "from gridstore import *", *(home.replace(":", ".") for home in homes)]
+    subprocess.run([sys.executable, "-c", "\n".join(lines)], check=True)
+
+
+def test_figures_over_scenarios_follow_probabilities_that_a_program_changes():
+    net = released.with_wind_and_battery(released.bare_net())
+    results = gs.run_stochastic_opf(net, released.load_profile(), released.wind_scenarios())
+    results.probabilities[:] = [0, 0, 1]
+    assert [results.expected_cost, results.cvar(0.5), results.objective] == pytest.approx([results["gale"].cost] * 3)
+
+
+def test_the_keywords_that_studies_pass_on_have_the_defaults_of_run_opf():
+    defaults = {name: inspect.signature(gs.run_opf).parameters[name].default for name in released.OPTIONS}
+    left_out, given = (read_setup(released.bare_net(), None, options) for options in ({}, defaults))
+    assert (left_out.settings, left_out.choice) == (given.settings, given.choice)
 
 
 @pytest.mark.parametrize(
