@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.study.context import Context
 from gridstore.study.findings import Findings
@@ -27,3 +28,8 @@ class Step:
     needs_scenarios: bool = False
     check_net: Callable[[pandapowerNet], None] = lambda net: None
     check_inputs: Callable[[Context], list[str]] = lambda context: []
+
+
+def require_battery(step_name: str, net: pandapowerNet) -> None:
+    if net.storage.empty:
+        raise InputError(f"Running {step_name!r} needs a [[battery]], at the largest size to consider.")

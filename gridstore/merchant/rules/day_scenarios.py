@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError
-from gridstore.merchant.market import Clock
+from gridstore.merchant.market import RATING_TOLERANCE, Clock
 from gridstore.merchant.plant import Plant
 from gridstore.merchant.settlement import OnePrice, Settlement, TwoPrice
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.timeseries.axis import format_time
-
-RATING_TOLERANCE = 1e-6  # the share by which rounding may take the wind above the farm's rating
 
 
 def require_day_ahead(settlement: Settlement) -> OnePrice | TwoPrice:

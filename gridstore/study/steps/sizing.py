@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from gridstore.errors import InfeasibleError, InputError, SolverError
+from gridstore.errors import InfeasibleError, SolverError
 from gridstore.net_type import pandapowerNet
 from gridstore.report import plots
 from gridstore.report.page import Plot, Section
@@ -19,7 +19,7 @@ from gridstore.sizing.search import size_bes
 from gridstore.study.context import Context
 from gridstore.study.findings import DrawingRank, Findings, format_number, likeliest_operation, physics_checks
 from gridstore.study.schema import Sizing
-from gridstore.study.step import Step
+from gridstore.study.step import Step, require_battery
 from gridstore.study.tidy import element_names, tidy_scenarios
 
 NEGLIGIBLE_COST_PER_YEAR = 1e-3  # of one MW and one MWh together
@@ -45,8 +45,7 @@ def _spec(context: Context) -> Sizing:
 
 
 def _check_net(net: pandapowerNet) -> None:
-    if net.storage.empty:
-        raise InputError("Running 'sizing' needs a [[battery]], at the largest size to consider.")
+    require_battery("sizing", net)
 
 
 def _check_inputs(context: Context) -> list[str]:

@@ -13,7 +13,7 @@ from gridstore.report import plots
 from gridstore.report.page import Plot, Section
 from gridstore.study.context import Context
 from gridstore.study.findings import Findings, format_number
-from gridstore.study.step import Step
+from gridstore.study.step import Step, require_battery
 
 _CAVEAT = (
     "This is use of the batteries as given, at no cost for their size, so it is no advice on what to build. "
@@ -24,8 +24,7 @@ _REPORT_WORDS = {"scenario": "any_scenario", "deterministic": "mean_scenario", "
 
 
 def _check_net(net: pandapowerNet) -> None:
-    if net.storage.empty:
-        raise InputError("Running 'sweep' needs a [[battery]], at the largest size to consider.")
+    require_battery("sweep", net)
     if net.sgen.empty:
         raise InputError("Running 'sweep' needs a [[wind]] farm.")
 
