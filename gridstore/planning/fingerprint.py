@@ -73,8 +73,9 @@ def _recorded(value: object) -> object:
         value = _without_unused_columns(value)
     if is_dataclass(value):
         always = VERSION_1_FIELDS.get(type(value).__name__, "").split()
-        later = [field.name for field in fields(value) if field.compare and not _is_default(value, field)]
-        return {name: _recorded(getattr(value, name)) for name in {*always, *later}}
+        later = [field for field in fields(value) if field.name not in always and field.compare]
+        in_use = [field.name for field in later if not _is_default(value, field)]
+        return {name: _recorded(getattr(value, name)) for name in (*always, *in_use)}
     if isinstance(value, Mapping):
         return {key: _recorded(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
