@@ -13,6 +13,7 @@ from pyomo.core.base.var import VarData
 
 from gridstore.solvers.compile import CompiledModel
 from gridstore.solvers.evaluator import Evaluator
+from gridstore.solvers.linear import add_rows
 
 if TYPE_CHECKING:
     from highspy import Highs
@@ -87,7 +88,7 @@ def _add_linearisation(highs: Highs, compiled: CompiledModel) -> tuple[np.ndarra
     intercept = values[1:] - jacobian @ z
     low = (data.row_low * row_scale)[1:] - intercept
     high = (data.row_high * row_scale)[1:] - intercept
-    _add_rows(highs, jacobian, low, high)
+    add_rows(highs, jacobian, low, high)
     return upper, len(evaluator.hessian_rows) == 0
 
 
@@ -103,8 +104,4 @@ def _add_binaries(highs: Highs, first: np.ndarray, second: np.ndarray, upper: np
     columns = np.concatenate([first, second, binaries, binaries])
     entries = np.concatenate([np.ones(2 * count), -upper[first], upper[second]])
     high = np.concatenate([np.zeros(count), upper[second]])
-    _add_rows(highs, sp.csr_array((entries, (rows, columns))), np.full(2 * count, -np.inf), high)
-
-
-def _add_rows(highs: Highs, matrix: sp.csr_array, low: np.ndarray, high: np.ndarray) -> None:
-    highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+    add_rows(highs, sp.csr_array((entries, (rows, columns))), np.full(2 * count, -np.inf), high)

@@ -103,6 +103,12 @@ class PyomoSession:
             self._results.solution_loader.load_vars()
         return termination
 
+    def optimum(self) -> np.ndarray:
+        return np.zeros(0)
+
+    def start_from(self, optimum: np.ndarray | None) -> None:
+        """These solvers choose their own start."""
+
     def duals(self, constraints: Iterable[ConstraintData]) -> np.ndarray:
         """NaN where the solver gives none, as after an integer solve."""
         try:

@@ -59,7 +59,16 @@ _WARM_START_OPTIONS: SolverOptions = {
     "warm_start_mult_bound_push": 1e-1,
     "max_iter": 80,
 }
+# An optimum of the same steps with other batteries is a good start, once it is pushed well inside its bounds.
+_RESTART_OPTIONS: SolverOptions = {
+    "warm_start_bound_push": 3e-2,
+    "warm_start_bound_frac": 3e-2,
+    "warm_start_slack_bound_push": 3e-2,
+    "warm_start_slack_bound_frac": 3e-2,
+    "warm_start_mult_bound_push": 1.0,
+}
 _OPTIONS_BY_ATTEMPT: dict[str, SolverOptions] = {
+    "restart": {**_QUICK_OPTIONS, **_WARM_START_OPTIONS, **_RESTART_OPTIONS},
     "warm": {**_QUICK_OPTIONS, **_WARM_START_OPTIONS},
     "quick": _QUICK_OPTIONS,
     "careful": {},
@@ -100,6 +109,8 @@ class Programme:
         self._visible_rows: np.ndarray | None = None
         self._solvers: dict[str, Backend] = {}
         self._last_optimum: Point | None = None
+        self._given_start: np.ndarray | None = None
+        self._warm_attempt = "warm"
         self.iterations = 0
 
     @property
@@ -114,6 +125,25 @@ class Programme:
         assert self._last_optimum is not None
         return -self._last_optimum.row_multipliers * self._row_scale / self._row_scale[0]
 
+    def optimum(self) -> np.ndarray:
+        """The last optimum as one array, with multipliers that do not depend on the objective's scale."""
+        point = self._last_optimum
+        assert point is not None
+        multipliers = np.concatenate([point.bound_multipliers, point.row_multipliers]) / self._row_scale[0]
+        return np.concatenate([point.z, multipliers])
+
+    def start_from(self, optimum: np.ndarray | None) -> None:
+        """Begin the next solve at an `optimum`, or afresh if there is none or it is another programme's."""
+        fits = optimum is not None and len(optimum) == 2 * len(self._x_scale) + len(self._row_scale)
+        self._given_start = optimum if fits else None
+        self._last_optimum, self._warm_attempt = None, "restart"
+
+    def _take_given_start(self) -> None:
+        if self._given_start is not None:
+            z, multipliers = np.split(self._given_start, [len(self._x_scale)])
+            self._last_optimum = Point(z, *np.split(multipliers * self._row_scale[0], [len(z)]))
+            self._given_start = None
+
     def solve(self, data: Data) -> Outcome:
         """Try from the last optimum, then from `data.x` with the quick options, then with Ipopt's defaults."""
         z = self._load(data)
@@ -121,10 +151,11 @@ class Programme:
         if bounds_cross or (self._excess(z)[self._constant_rows] > FEASIBILITY_TOLERANCE).any():
             return Outcome(Status.INFEASIBLE, "fixed values contradict a limit")
 
+        self._take_given_start()
         cold = Point(z, np.zeros(len(z)), np.zeros(len(self._hidden)))
         attempts = [("quick", cold), ("careful", cold)]
         if self._last_optimum is not None:
-            attempts.insert(0, ("warm", self._last_optimum))
+            attempts.insert(0, (self._warm_attempt, self._last_optimum))
         for attempt, start in attempts:
             if attempt == "careful":
                 self._hidden[:] = False
@@ -250,6 +281,12 @@ class IpoptSession:
         if outcome.optimal:
             self.compiled.store(self._programme.x)
         return outcome
+
+    def optimum(self) -> np.ndarray:
+        return self._programme.optimum()
+
+    def start_from(self, optimum: np.ndarray | None) -> None:
+        self._programme.start_from(optimum)
 
     def duals(self, constraints: Iterable[ConstraintData]) -> np.ndarray:
         """NaN for a constraint that is not active."""

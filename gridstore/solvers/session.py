@@ -44,5 +44,11 @@ class Session(Protocol):
     def solve(self) -> Outcome:
         """Solve, and write an optimum into the model's variables."""
 
+    def optimum(self) -> np.ndarray:
+        """The last optimum with its multipliers, in the solver's own terms. It is empty if the solver has none."""
+
+    def start_from(self, optimum: np.ndarray | None) -> None:
+        """Begin the next solve at an `optimum` that this model had with nearly the same numbers, or else afresh."""
+
     def duals(self, constraints: Iterable[ConstraintData]) -> np.ndarray:
         """Rise of the objective per unit rise of each constraint's right-hand side."""
