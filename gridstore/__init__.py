@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from gridstore.formats.network_file import read_network as read_network
     from gridstore.network.elements import create_bes as create_bes
     from gridstore.network.elements import create_wind as create_wind
-    from gridstore.opf.problem import Problem as Problem
-    from gridstore.opf.problem import build_opf as build_opf
-    from gridstore.opf.problem import run_opf as run_opf
     from gridstore.opf.result import Result as Result
+    from gridstore.planning.problem import Problem as Problem
+    from gridstore.planning.problem import build_opf as build_opf
+    from gridstore.planning.problem import run_opf as run_opf
     from gridstore.planning.results import ScenarioResults as ScenarioResults
     from gridstore.planning.rolling import run_rolling_opf as run_rolling_opf
     from gridstore.planning.runs import run_scenarios as run_scenarios
@@ -52,7 +52,7 @@ _EXPORTS = {
     "errors": ("GridstoreError", "GridstoreWarning", "InfeasibleError", "InputError", "SolverError"),
     "formats.network_file": ("read_network",),
     "network.elements": ("create_bes", "create_wind"),
-    "opf.problem": ("Problem", "build_opf", "run_opf"),
+    "planning.problem": ("Problem", "build_opf", "run_opf"),
     "opf.result": ("Result",),
     "planning.results": ("ScenarioResults",),
     "planning.rolling": ("run_rolling_opf",),

@@ -17,6 +17,7 @@ NEW_PATHS = {
     "gridstore.network.matpower": "gridstore.formats.matpower",
     "gridstore.network.matpower_case": "gridstore.formats.matpower_case",
     "gridstore.network.matpower_file": "gridstore.formats.matpower_file",
+    "gridstore.opf.problem": "gridstore.planning.problem",
     "gridstore.planning.break_even": "gridstore.sizing.break_even",
     "gridstore.planning.candidates": "gridstore.sizing.candidates",
     "gridstore.planning.checkpoint": "gridstore.parallel.checkpoint",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pyomo.environ as pyo
 
 from gridstore.aliases import Label
@@ -45,6 +46,12 @@ def add_batteries(
             is_squared = component.local_name == "converter_limit"
             mark_scale(battery_block, component, typical_mva**2 if is_squared else typical_mw)
     return block.storage
+
+
+def by_step(stores: Sequence[pyo.Block], name: str, steps: int) -> np.ndarray:
+    """One variable of each storage block, as (step × battery)."""
+    items = [item for store in stores for item in store.component(name).values()]
+    return np.fromiter(items, dtype=object).reshape(-1, steps).T
 
 
 def hold_schedule(stores: Sequence[pyo.Block], state: State, first_column: int) -> None:

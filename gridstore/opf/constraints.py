@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from gridstore.network.case import Case
 from gridstore.network.units import dcline_links
-from gridstore.opf.components import declare, declare_in_mw, mark_lazy
+from gridstore.opf.components import Relation, declare, declare_in_mw, mark_lazy
 from gridstore.opf.variables import POWER_NAMES, Variables
 
 
@@ -57,18 +57,21 @@ def add_angle_limits(block: pyo.Block, case: Case, variables: Variables) -> None
     mark_lazy(block, declare(block, "angle_limit", rows))
 
 
-def add_ramp_limits(block: pyo.Block, case: Case, variables: Variables) -> None:
-    """|P[t] − P[t−1]| ≤ ramp · the time between the two steps' starts
-
-    The first step has a limit only if the case says what came before it.
-    """
-    p, keys = variables.power["p"], variables.unit_keys
-    ramp_mw_per_h = case.units.ramp_mw_per_h
+def ramp_rows(p: np.ndarray, ramp_mw_per_h: np.ndarray, step_h: np.ndarray) -> dict[tuple[int, int], Relation]:
+    """|P[t] − P[t−1]| ≤ ramp · the time between the two steps' starts, by (unit, t) of (step × unit) arrays"""
     rows = {}
-    max_change_mw = ramp_mw_per_h[1:] * case.step_h[:-1, None]
+    max_change_mw = ramp_mw_per_h[1:] * step_h[:-1, None]
     for unit, t in np.argwhere(np.isfinite(max_change_mw).T).tolist():
         limit_mw = max_change_mw[t, unit]
-        rows[*keys[unit], t + 1] = (-limit_mw, p[t + 1, unit] - p[t, unit], limit_mw)
+        rows[unit, t + 1] = (-limit_mw, p[t + 1, unit] - p[t, unit], limit_mw)
+    return rows
+
+
+def add_ramp_limits(block: pyo.Block, case: Case, variables: Variables) -> None:
+    """The rows of `ramp_rows`. The first step has one only if the case says what came before it."""
+    p, keys = variables.power["p"], variables.unit_keys
+    ramp_mw_per_h = case.units.ramp_mw_per_h
+    rows = {(*keys[unit], t): row for (unit, t), row in ramp_rows(p, ramp_mw_per_h, case.step_h).items()}
     if case.before is not None:
         p_before = variables.parameters["p_before_mw"][0]
         max_first_change_mw = ramp_mw_per_h[0] * case.before.step_h

@@ -23,6 +23,20 @@ COST_TOLERANCE = 1e-7  # a saving below this share of the relaxed cost is not wo
 MAX_MIXED_INTEGER_SOLVES = 2
 
 
+def _pairs(stores: Sequence[pyo.Block]) -> list[tuple[VarData, VarData]]:
+    return [(store.charge_mw[t], store.discharge_mw[t]) for store in stores for t in store.steps]
+
+
+def _powers_mw(pairs: Sequence[tuple[VarData, VarData]]) -> np.ndarray:
+    """A row of charging and a row of discharging powers, with a column for each pair."""
+    return np.array([(charge.value, discharge.value) for charge, discharge in pairs]).reshape(-1, 2).T
+
+
+def _tolerances_mw(pairs: Sequence[tuple[VarData, VarData]], base_mw: float) -> np.ndarray:
+    sizes_mw = [max(charge.ub or 0, discharge.ub or 0) for charge, discharge in pairs]
+    return SIMULTANEOUS_TOLERANCE_PU * np.array([battery_base_mw(size_mw, base_mw) for size_mw in sizes_mw])
+
+
 class Directions:
     """Holds steps of storage blocks to one direction, by setting the other direction's upper bound to 0.
 
@@ -32,10 +46,8 @@ class Directions:
 
     def __init__(self, session: Session, stores: Sequence[pyo.Block], base_mw: float) -> None:
         self._session = session
-        self._pairs = [(store.charge_mw[t], store.discharge_mw[t]) for store in stores for t in store.steps]
-        sizes_mw = [max(charge.ub or 0, discharge.ub or 0) for charge, discharge in self._pairs]
-        bases_mw = np.array([battery_base_mw(size_mw, base_mw) for size_mw in sizes_mw])
-        self._tolerance_mw = SIMULTANEOUS_TOLERANCE_PU * bases_mw
+        self._pairs = _pairs(stores)
+        self._tolerance_mw = _tolerances_mw(self._pairs, base_mw)
         self._was_simultaneous = np.zeros(len(self._pairs), dtype=bool)
         # Each variable that is held at 0, with the upper bound that it had.
         self._blocked: list[tuple[VarData, Expression]] = []
@@ -66,12 +78,8 @@ class Directions:
         self._blocked.append((variable, variable.upper))
         variable.upper = 0.0
 
-    def _powers_mw(self) -> np.ndarray:
-        """A row of charging and a row of discharging powers, with a column for each pair."""
-        return np.array([(charge.value, discharge.value) for charge, discharge in self._pairs]).reshape(-1, 2).T
-
     def _simultaneous_pairs(self) -> np.ndarray:
-        return np.flatnonzero(self._powers_mw().min(axis=0) > self._tolerance_mw)
+        return np.flatnonzero(_powers_mw(self._pairs).min(axis=0) > self._tolerance_mw)
 
     def _hold_until_one_way(self, outcome: Outcome, charging: np.ndarray | None) -> Outcome:
         """Hold each step that goes both ways to its direction in `charging`, or to its net one, until none is left."""
@@ -80,7 +88,7 @@ class Directions:
             if not simultaneous.size:
                 break
             self._was_simultaneous[simultaneous] = True
-            charge_mw, discharge_mw = self._powers_mw()
+            charge_mw, discharge_mw = _powers_mw(self._pairs)
             should_charge = charge_mw >= discharge_mw if charging is None else charging
             for at in simultaneous:
                 charge, discharge = self._pairs[at]
@@ -117,6 +125,12 @@ class Directions:
             # The model holds the values of a later and worse try.
             return self._hold_until_one_way(self._session.solve(), charging=None)
         return best
+
+
+def is_simultaneous(stores: Sequence[pyo.Block], base_mw: float) -> np.ndarray:
+    """For each battery's steps in turn, whether it now charges and discharges at once."""
+    pairs = _pairs(stores)
+    return np.asarray(_powers_mw(pairs).min(axis=0) > _tolerances_mw(pairs, base_mw))
 
 
 @contextmanager

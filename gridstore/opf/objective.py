@@ -12,6 +12,7 @@ from gridstore.network.case import Case
 from gridstore.network.costs import Cost
 from gridstore.opf import components
 from gridstore.opf.variables import Variables
+from gridstore.solvers import Session
 
 
 def add_operating_cost(block: pyo.Block, case: Case, variables: Variables, stores: Sequence[pyo.Block]) -> None:
@@ -49,7 +50,7 @@ def _add_piecewise_costs(block: pyo.Block, case: Case, variables: Variables, cos
     rows = {}
     terms = []
     for at, cost in enumerate(costs):
-        steepest = float(np.abs(cost.lines[:, 1]).max()) or 1.0
+        steepest = _steepest_slope(cost)
         lines = (cost.lines / steepest).tolist()
         for t, hours in enumerate(case.step_h.tolist()):
             x = variables.power[cost.power][t, cost.column]
@@ -58,6 +59,24 @@ def _add_piecewise_costs(block: pyo.Block, case: Case, variables: Variables, cos
             terms.append(hours * steepest * height[t, at])
     components.declare_in_mw(block, "cost_curve", rows, variables.base_mw)
     return terms
+
+
+def cost_curve_slopes(block: pyo.Block, case: Case, variables: Variables, cost: Cost, session: Session) -> np.ndarray:
+    """The slope of one element's cost in its power, at each step of a solved model.
+
+    At a corner of a piecewise cost, the multipliers of its lines say which slope holds.
+    """
+    x = components.values(variables.power[cost.power][:, cost.column])
+    _, c1, c2 = cost.polynomial.T
+    slopes = case.step_h * (c1 + 2 * c2 * x)
+    for line, slope in enumerate(cost.lines[:, 1].tolist()):
+        rows = [block.cost_curve[cost.table, cost.label, cost.power, line, t] for t in variables.steps]
+        slopes += session.duals(rows) * slope / _steepest_slope(cost)
+    return np.asarray(slopes)
+
+
+def _steepest_slope(cost: Cost) -> float:
+    return float(np.abs(cost.lines[:, 1]).max()) or 1.0
 
 
 def _curtailment_and_shedding_terms(case: Case, variables: Variables) -> Iterator[Expression]:

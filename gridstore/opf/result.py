@@ -38,6 +38,8 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
             as in `balance_mva` and `voltage_pu`.
         direction_gap: The most that any other choice of charging and discharging steps could save, in the unit of
             `cost`. It is 0 unless the batteries had to be kept from doing both at once.
+        gap: On a [long horizon](../long-horizons.md), an estimate (no proof) of how much less another operation
+            could cost. It is 0 when one model holds all steps.
     """
 
     # A mapping compares its values, but frames have no single truth value.
@@ -51,6 +53,7 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
         self.cost: float = solution.cost
         self.checks: pd.Series = pd.Series(solution.checks, name="largest_violation")
         self.direction_gap: float = solution.direction_gap
+        self.gap: float = solution.gap
 
     def _columns(self, table: str) -> Columns:
         if table not in self._tables:

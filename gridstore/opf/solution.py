@@ -12,12 +12,13 @@ from gridstore.opf.verify import verify
 
 @dataclass(frozen=True)
 class Solution:
-    """What a `Result` is made from. Its docstring explains `cost`, `checks` and `direction_gap`."""
+    """What a `Result` is made from. Its docstring explains `cost`, `checks` and the gaps."""
 
     state: State
     cost: float
     checks: dict[str, float]
     direction_gap: float
+    gap: float = 0.0
 
 
 def checked_solution(case: Case, state: State, base_mw: float, direction_gap: float) -> Solution:

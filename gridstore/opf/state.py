@@ -60,6 +60,14 @@ def read_state(operation: Operation, session: Session, weight: float = 1.0) -> S
     )
 
 
+def joined_states(states: list[State]) -> State:
+    """The states of consecutive windows as one."""
+    arrays = {name: np.concatenate([getattr(state, name) for state in states]) for name in vars(states[0])}
+    # Each window's levels begin with the last one's final level, which is kept only once.
+    arrays["e_mwh"] = np.concatenate([states[0].e_mwh[:1], *(state.e_mwh[1:] for state in states)])
+    return State(**arrays)
+
+
 def angle_differences_rad(case: Case, state: State) -> np.ndarray:
     """θ_from − θ_to (step × branch)."""
     at_ends = state.va_rad[:, case.grid.branches.node]

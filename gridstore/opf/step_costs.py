@@ -19,6 +19,12 @@ def step_costs(case: Case, state: State) -> dict[str, np.ndarray]:
     return totals
 
 
+def grid_step_costs(case: Case, state: State) -> np.ndarray:
+    """The cost of each step, without the batteries' own costs of cycling and of their last level."""
+    parts = [*_cost_curves(case, state), *_curtailment_and_shedding(case, state)]
+    return sum((by_step for _, by_step in parts), start=np.zeros(len(case.times)))
+
+
 def _cost_curves(case: Case, state: State) -> Iterator[tuple[str, np.ndarray]]:
     for cost in case.costs:
         if cost.power == "p" or case.settings.reactive:

@@ -16,7 +16,7 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import ExitStack, suppress
 from typing import Generic, Self, TypeVar, cast
@@ -97,7 +97,7 @@ class Pool(Generic[Task, Answer]):
         if self._message_folder:
             self._message_folder.cleanup()
 
-    def map(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Answer]]:
+    def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Answer]]:
         """(position, answer) of every task, as each finishes. A task whose worker dies is run again."""
         waiting = deque(range(len(tasks)))
         running: dict[Future[Parcel], int] = {}

@@ -35,9 +35,18 @@ class Runner:
         return arrays
 
     def run(
-        self, pool: Pool[Task, Answer], tasks: Sequence[Task], order: Iterable[int], description: str, batch: str
+        self,
+        pool: Pool[Task, Answer],
+        tasks: Sequence[Task],
+        order: Iterable[int],
+        description: str,
+        batch: str,
+        stop_at_error: bool = False,
     ) -> list[Answer]:
-        """Each task's answer. The tasks start in `order`, and `batch` tells them from others in the checkpoint."""
+        """Each task's answer. The tasks start in `order`, and `batch` tells them from others in the checkpoint.
+
+        With `stop_at_error`, the first error is raised, and the other tasks are given up.
+        """
         answers: dict[int, Answer] = {}
         for position in range(len(tasks)):
             if self.checkpoint and (done := self.checkpoint.read(f"{batch}-{position}")):
@@ -47,6 +56,9 @@ class Runner:
         for at, answer in progress_bar(arriving, len(unfinished), description, self.progress):
             position = unfinished[at]
             answers[position] = answer
+            if stop_at_error and isinstance(answer, GridstoreError):
+                arriving.close()
+                raise answer
             if self.checkpoint and not isinstance(answer, GridstoreError):
                 self.checkpoint.write(f"{batch}-{position}", answer)
         return [answers[position] for position in range(len(tasks))]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -20,6 +21,9 @@ from gridstore.parallel.pool import Pool
 from gridstore.parallel.runner import Answer, Runner
 from gridstore.planning.fingerprint import batch_name, recorded_inputs
 from gridstore.planning.inputs import Inputs, Setup
+from gridstore.planning.long.job import window_pool
+from gridstore.planning.long.rounds import Rounds
+from gridstore.planning.long.ties import is_long
 
 SolutionOrError: TypeAlias = Solution | GridstoreError
 
@@ -72,10 +76,28 @@ def solve_each(
     order = inputs.solve_order if only is None else range(len(only))
     tasks = [inputs.overrides(position) for position in positions]
     batch = batch_name(recorded_inputs(inputs), schedule, only) if runner.checkpoint else ""
+    if schedule is None and is_long(inputs.first):
+        return _solve_long(inputs, runner, positions, batch)
     job = _ScenarioJob(inputs.setup, inputs.first.base_mw, schedule)
     with Pool(job, inputs.setup.choice.usable(runner.workers)) as pool:
         answers = runner.run(pool, tasks, order, "scenarios", batch)
     return [answer if isinstance(answer, GridstoreError) else unpack(answer) for answer in answers]
+
+
+def _solve_long(inputs: Inputs, runner: Runner, positions: Sequence[int], batch: str) -> list[SolutionOrError]:
+    """One scenario after another, since each has windows enough for all the workers."""
+
+    def solve(position: int) -> NamedArrays:
+        return pack(Rounds(inputs, position, runner, pool).operate(np.zeros((0, 2))))
+
+    answers: list[SolutionOrError] = []
+    with window_pool(inputs, runner) as pool:
+        for at, position in enumerate(positions):
+            try:
+                answers.append(unpack(runner.once(f"{batch}-{at}", partial(solve, position))))
+            except (InfeasibleError, SolverError) as error:
+                answers.append(error.with_traceback(None))
+    return answers
 
 
 @dataclass(frozen=True)
@@ -99,7 +121,7 @@ class _ScenarioJob:
 def pack(solution: Solution) -> NamedArrays:
     """A solution as a worker sends it and a checkpoint stores it."""
     figures = {f"check_{name}": violation for name, violation in solution.checks.items()}
-    figures |= {"cost": solution.cost, "direction_gap": solution.direction_gap}
+    figures |= {"cost": solution.cost, "direction_gap": solution.direction_gap, "gap": solution.gap}
     arrays = vars(solution.state) | figures
     return {name: np.asarray(values) for name, values in arrays.items()}
 
@@ -108,4 +130,5 @@ def unpack(arrays: NamedArrays) -> Solution:
     # An older checkpoint lacks the fields that a state has gained since, which then take their defaults.
     state = State(**{field.name: arrays[field.name] for field in fields(State) if field.name in arrays})
     checks = {name.removeprefix("check_"): float(value) for name, value in arrays.items() if name.startswith("check_")}
-    return Solution(state, float(arrays["cost"]), checks, float(arrays["direction_gap"]))
+    gap = float(arrays.get("gap", 0.0))
+    return Solution(state, float(arrays["cost"]), checks, float(arrays["direction_gap"]), gap)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from gridstore.opf.problem import run_opf
+from gridstore.planning.problem import run_opf
 from gridstore.study.context import Context
 from gridstore.study.findings import Findings, operation_findings
 from gridstore.study.step import Step

@@ -1,4 +1,4 @@
-"""The entry points of the multi-period optimal power flow. `operation.py` lists what the model consists of."""
+"""The entry points of the multi-period optimal power flow. `opf/operation.py` lists what the model consists of."""
 
 from __future__ import annotations
 
@@ -9,19 +9,24 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
 
-from gridstore.aliases import Solver, SolverOptions
-from gridstore.errors import suggestion
+from gridstore.aliases import FilePath, Solver, SolverOptions, Workers
+from gridstore.errors import GridstoreError, suggestion
 from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case, Settings, read_case, warn_of_unsupplied
 from gridstore.network.grid import read_grid
 from gridstore.network.profiles import Profiles, read_profiles
 from gridstore.opf.expressions import expressions_of
-from gridstore.opf.model import build_model
+from gridstore.opf.model import SolverChoice, build_model
 from gridstore.opf.result import NoSuchResult, Result
 from gridstore.opf.solution import checked_solution
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
 from gridstore.opf.verify import warn_of_implausible_voltages
+from gridstore.parallel.runner import Runner
+from gridstore.planning.fingerprint import open_checkpoint
+from gridstore.planning.inputs import Inputs, Setup
+from gridstore.planning.long.ties import is_long
+from gridstore.planning.outcomes import solve_all
 from gridstore.solvers import open_session
 from gridstore.solvers.compile import paused_gc
 
@@ -144,7 +149,6 @@ def build_opf(
     return Problem(case)
 
 
-@paused_gc()
 def run_opf(
     net: pandapowerNet,
     profiles: Profiles | None = None,
@@ -155,8 +159,13 @@ def run_opf(
     solver: Solver = "ipopt",
     solver_options: SolverOptions | None = None,
     log: bool = False,
+    workers: Workers = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Result:
     """Find the cheapest operation of a net over all the steps of its profiles at once.
+
+    A [long horizon](../long-horizons.md), such as a year, is solved in windows that are brought to agree.
 
     Args:
         net: A pandapower net. It is not changed.
@@ -169,21 +178,34 @@ def run_opf(
         solver: `"ipopt"`, `"cyipopt"`, `"highs"` (not for AC networks) or a Pyomo solver object.
         solver_options: The solver's own options, which override gridstore's.
         log: Whether to print the solver's log.
+        workers: Where the windows of a long horizon are solved, as for `run_scenarios`.
+        progress: Whether a long horizon shows a bar. None shows it on a terminal or in a notebook.
+        checkpoint: A folder that keeps each finished solve, from which the same call resumes.
 
     Returns:
         The dispatch, flows, voltages, prices and costs of each step, after they have passed the physics check.
 
     Raises:
-        InputError: The net, a profile or an argument is wrong, or the model would be too large.
+        InputError: The net, a profile or an argument is wrong, the model would be too large, or the checkpoint is
+            from other inputs.
         InfeasibleError: No operation within the limits was found. It says what would have to give way.
         SolverError: The solver could not run or did not converge, the cost has no floor, or the answer failed the
             physics check.
 
     Warns:
         GridstoreWarning: An element in service has no path to an ext_grid or a slack gen, and is left out. Or a
-            bus without voltage limits ends below 0.75 pu or above 1.25 pu.
+            bus without voltage limits ends below 0.75 pu or above 1.25 pu. Or a long horizon ran out of rounds.
     """
-    problem = build_opf(
-        net, profiles, formulation=formulation, branch_limit=branch_limit, shed_cost_per_mwh=shed_cost_per_mwh
-    )
-    return problem.solve(solver, solver_options=solver_options, log=log)
+    grid = read_grid(net)
+    settings = Settings(formulation, branch_limit, shed_cost_per_mwh)
+    setup = Setup(grid, read_profiles(grid.tables, profiles), settings, SolverChoice(solver, solver_options, log))
+    inputs = Inputs(setup, {}, pd.Series({"profiles": 1.0}))
+    case = inputs.first
+    warn_of_unsupplied(case)
+    if not (is_long(case) or checkpoint):
+        with paused_gc():
+            return Problem(case).solve(solver, solver_options=solver_options, log=log)
+    (answer,) = solve_all(inputs, Runner(workers, progress, open_checkpoint(checkpoint, inputs))).answers
+    if isinstance(answer, GridstoreError):
+        raise answer
+    return Result(case, answer)

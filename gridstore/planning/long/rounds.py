@@ -1,0 +1,281 @@
+"""The rounds in which a long horizon reaches its optimum.
+
+Only the batteries and the ramps tie steps together. So a round has two parts:
+
+1. The schedule model plans them over the whole horizon, with planes in place of the network. Its cost is a lower bound.
+2. The windows are solved side by side with the whole model, between the levels that the schedule has at their ends.
+   Together they are an operation, whose cost is an upper bound, and each step's prices give it one more plane.
+
+The bound is a proof only where the steps' costs are convex, which AC physics does not promise.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from gridstore.errors import GridstoreError, GridstoreWarning, SolverError
+from gridstore.network.stores import Store
+from gridstore.opf.batteries import battery_base_mw
+from gridstore.opf.solution import Solution, checked_solution
+from gridstore.opf.state import State, joined_states
+from gridstore.parallel.checkpoint import NamedArrays
+from gridstore.parallel.pool import Pool
+from gridstore.parallel.runner import Answer, Runner
+from gridstore.planning.fingerprint import batch_name, recorded_inputs
+from gridstore.planning.inputs import Inputs
+from gridstore.planning.joint import typical_cost
+from gridstore.planning.long.planes import StepPlanes
+from gridstore.planning.long.schedule import Schedule, ScheduleModel
+from gridstore.planning.long.ties import TiedPowers, ramp_ranges_mw, windows
+from gridstore.planning.long.window import Window
+
+ROUNDS = 40
+# An operation is settled when its gap is within these shares of the cost and of the batteries' turnover.
+GAP_SHARE_OF_COST = 2e-6
+GAP_SHARE_OF_TURNOVER = 1e-4
+SOLVER_ACCURACY = 2e-8  # of the cost
+NEGLIGIBLE_SLACK_PU = 1e-7
+NEGLIGIBLE_PLANE_SHARE = 1e-7  # of a step's typical cost
+FIRST_PENALTY_SHARE = 100  # of the typical price
+PENALTY_RISES = 2
+PENALTY_GROWTH = 100
+BURNING_TOLERANCES = 30  # what charging and discharging at once may gain, in tolerances, before steps are held
+
+
+@dataclass(frozen=True)
+class _Solved:
+    window: Window
+    answer: NamedArrays
+
+
+class Rounds:
+    """One scenario's long horizon. The batteries `sized` take the sizes of each call, as (battery × 2) MW and MWh.
+
+    Attributes:
+        planes: What is known of the steps' costs.
+        penalty_per_mw: The price of slack in a step.
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        scenario: int,
+        runner: Runner,
+        pool: Pool[Window, Answer],
+        sized: Sequence[Store] = (),
+    ) -> None:
+        self._inputs, self._scenario, self._runner, self._pool = inputs, scenario, runner, pool
+        self._profiles = inputs.setup.profiles.overridden(inputs.overrides(scenario))
+        self._case = case = inputs.case(scenario) if scenario else inputs.first
+        self._base_mw = inputs.first.base_mw
+        self._sized, self._tied = sized, TiedPowers.of(case)
+        self.planes = StepPlanes(len(case.stores) + len(self._tied.reactive) + len(self._tied.ramped))
+        self._model: ScheduleModel | None = None
+        self._typical_cost = typical_cost(case)
+        shedding_per_mw = (case.settings.shed_cost_per_mwh or 0) * case.step_h.max()
+        self.penalty_per_mw = max(FIRST_PENALTY_SHARE * self._typical_cost / self._base_mw, 10 * shedding_per_mw)
+        self._penalty_rises = 0
+        self._rounds = 0
+        self._batch = batch_name(recorded_inputs(inputs)) if runner.checkpoint else ""
+        self._directions = np.zeros((len(case.times), len(case.stores)), dtype=np.int8)
+        self._direction_gap = 0.0
+        self._allows_slack = True
+        self._windows = windows(case)
+        # The last round's.
+        self._sizes = np.full((len(sized), 2), np.nan)
+        self._solved: dict[range, _Solved] = {}
+        self._end_cost = 0.0
+
+    def schedule(self, sizes: np.ndarray, shortfall_per_mw: float = 0.0) -> Schedule:
+        """The least cost that the planes allow with these sizes."""
+        if self._model is None:
+            labels = [store.label for store in self._sized]
+            self._model = ScheduleModel(self._case, self._base_mw, labels, self.planes)
+        return self._model.solve(sizes, max(shortfall_per_mw, self.penalty_per_mw))
+
+    @property
+    def cost(self) -> float:
+        """That of the last round's operation, with its slack."""
+        return float(self._by_window("cost").sum()) + self._end_cost
+
+    @property
+    def has_slack(self) -> bool:
+        """Whether the last round's operation needed power or energy that is not there."""
+        return bool((self._by_window("slack_mw") > self._negligible_slack_mw()).any())
+
+    @property
+    def accuracy(self) -> float:
+        """A difference in cost that the solver's tolerances could explain."""
+        return SOLVER_ACCURACY * float(np.abs(self._by_step("step_costs")).sum() + self._typical_cost)
+
+    def _negligible_slack_mw(self) -> float:
+        shares = self._shares(self._sizes)
+        sizes_mw = [store.size_mw * shares[store.row].min() for store in self._case.stores]
+        smallest_mw = min((size_mw for size_mw in sizes_mw if size_mw), default=0.0)
+        return NEGLIGIBLE_SLACK_PU * battery_base_mw(smallest_mw, self._base_mw)
+
+    def _by_window(self, name: str) -> np.ndarray:
+        return np.array([self._solved[steps].answer[name] for steps in self._windows])
+
+    def _by_step(self, name: str) -> np.ndarray:
+        return np.concatenate([self._solved[steps].answer[name] for steps in self._windows])
+
+    def _state(self) -> State:
+        answers = [self._solved[steps].answer for steps in self._windows]
+        return joined_states([State(**{field.name: one[field.name] for field in fields(State)}) for one in answers])
+
+    def _shares(self, sizes: np.ndarray) -> np.ndarray:
+        shares = np.ones((len(self._case.grid.tables["storage"]), 2))
+        for store, size in zip(self._sized, sizes, strict=True):
+            shares[store.row] = size / (store.battery.max_p_mw, store.battery.max_e_mwh)
+        return shares
+
+    def _is_tied(self, sizes: np.ndarray) -> bool:
+        shares = self._shares(sizes)
+        holds_energy = [store.battery.max_e_mwh and shares[store.row, 1] for store in self._case.stores]
+        return any(holds_energy) or bool(self._tied.ramped.size)
+
+    def solve_round(self, sizes: np.ndarray) -> None:
+        """Solve the windows between the schedule's levels and powers, and take in their planes."""
+        if self._tied.ramped.size and not len(self.planes):
+            # A schedule without planes has no sense of the units' powers, so the first windows leave them free.
+            self._solve_between(sizes, self.schedule(sizes), tie_ramps=False)
+        self._solve_between(sizes, self.schedule(sizes) if self._is_tied(sizes) else None, tie_ramps=True)
+
+    def _solve_between(self, sizes: np.ndarray, schedule: Schedule | None, tie_ramps: bool) -> None:
+        case, shares = self._case, self._shares(sizes)
+        self._rounds += 1
+        self._sizes, self._end_cost = sizes, schedule.end_cost if schedule else 0.0
+        levels_mwh = schedule.levels_mwh if schedule else np.zeros((len(case.times) + 1, len(case.stores)))
+        powers = schedule.powers if schedule and tie_ramps else None
+        tasks = {}
+        for steps in self._windows:
+            tasks[steps] = Window(
+                profiles=self._profiles.window(steps.start, steps.stop),
+                shares=shares,
+                levels_mwh=levels_mwh[[steps.start, steps.stop]],
+                ramp_ranges_mw=ramp_ranges_mw(case, self._tied, steps, powers),
+                directions=self._directions[steps.start : steps.stop],
+                penalty_per_mw=self.penalty_per_mw if self._allows_slack else None,
+            )
+        rounding = 0.01 * self._negligible_slack_mw()
+        self._solve({steps: task for steps, task in tasks.items() if not self._is_solved(steps, task, rounding)})
+        self._take_planes(schedule)
+
+    def _take_planes(self, schedule: Schedule | None) -> None:
+        shares = self._shares(self._sizes)
+        powers = self._tied.in_state(self._state())
+        negligible_cost = NEGLIGIBLE_PLANE_SHARE * self._typical_cost
+        self.planes.add(powers, self._by_step("step_costs"), self._by_step("slopes"), self._base_mw, negligible_cost)
+        if schedule and self._model:
+            self._model.add_tangents(powers, shares[:, 0])
+            self._model.add_tangents(schedule.powers, shares[:, 0])
+
+    def _is_solved(self, steps: range, task: Window, rounding: float) -> bool:
+        """Whether the last answer for these steps still holds."""
+        if steps not in self._solved:
+            return False
+        last, answer = self._solved[steps].window, self._solved[steps].answer
+        return bool(
+            np.array_equal(last.shares, task.shares)
+            and np.array_equal(last.directions, task.directions)
+            and np.allclose(last.levels_mwh, task.levels_mwh, rtol=0, atol=rounding)
+            and np.allclose(last.ramp_ranges_mw, task.ramp_ranges_mw, rtol=0, atol=rounding)
+            and (last.penalty_per_mw == task.penalty_per_mw or answer["slack_mw"] <= rounding)
+        )
+
+    def _with_start(self, steps: range, task: Window) -> Window:
+        """With what the last answer for these steps can tell."""
+        if steps not in self._solved:
+            return task
+        answer = self._solved[steps].answer
+        return replace(task, start=answer["optimum"], elastic=bool(answer["slack_mw"] > self._negligible_slack_mw()))
+
+    def _solve(self, tasks: dict[range, Window]) -> None:
+        batch = batch_name(self._batch, list(tasks.values())) if self._runner.checkpoint else ""
+        started = [self._with_start(steps, task) for steps, task in tasks.items()]
+        scenario = f"scenario {self._scenario + 1} of {len(self._inputs)}, " if len(self._inputs) > 1 else ""
+        description = f"{scenario}round {self._rounds}"
+        answers = self._runner.run(self._pool, started, range(len(tasks)), description, batch, stop_at_error=True)
+        for (steps, task), answer in zip(tasks.items(), answers, strict=True):
+            assert not isinstance(answer, GridstoreError)
+            self._solved[steps] = _Solved(task, answer)
+
+    def raise_penalty(self) -> bool:
+        """Make slack dearer, unless it is as dear as the solver can bear."""
+        if self._penalty_rises == PENALTY_RISES:
+            return False
+        self._penalty_rises += 1
+        self.penalty_per_mw *= PENALTY_GROWTH
+        return True
+
+    def keep_one_way(self, tolerance: float) -> bool:
+        """Solve again the windows in which a battery charges and discharges at once, and say if that costs little.
+
+        If not, those steps keep their direction from now on, and further rounds must adapt the schedule to that.
+        """
+        simultaneous = self._by_step("simultaneous")
+        if not simultaneous.any():
+            return True
+        cost, had_slack = self.cost, self.has_slack
+        burning = [steps for steps in self._windows if simultaneous[steps.start : steps.stop].any()]
+        self._solve({steps: replace(self._solved[steps].window, one_way=True) for steps in burning})
+        extra_cost = max(self.cost - cost, 0.0)
+        if extra_cost <= BURNING_TOLERANCES * tolerance and self.has_slack == had_slack:
+            self._direction_gap += extra_cost
+            return True
+        charging = self._state().p_mw[:, self._tied.first_battery :] >= 0
+        self._directions = np.where(simultaneous, np.where(charging, 1, -1), self._directions).astype(np.int8)
+        least_cost = self.schedule(self._sizes).cost
+        assert self._model is not None
+        self._model.hold(self._directions)
+        self._direction_gap += max(self.schedule(self._sizes).cost - least_cost, 0.0)
+        return False
+
+    def _tolerance(self) -> float:
+        cost = np.abs(self._by_step("step_costs")).sum()
+        turnover = np.abs(self._by_step("slopes") * self._tied.in_state(self._state())).sum()
+        return float(min(GAP_SHARE_OF_COST * cost, GAP_SHARE_OF_TURNOVER * turnover) + self.accuracy)
+
+    def gap(self) -> float:
+        """How much less than the last round's operation the planes allow, at its sizes."""
+        if not self._is_tied(self._sizes):
+            return 0.0
+        return self.cost - self.schedule(self._sizes).cost
+
+    def operate(self, sizes: np.ndarray, good_enough: float = 0.0) -> Solution:
+        """Go on with these sizes until the gap is within the tolerance, or within `good_enough`."""
+        if not (self._solved and np.array_equal(sizes, self._sizes)):
+            # With nothing to tie them, a window that needs slack has no solution, and the first one ends the run.
+            self._allows_slack = self._is_tied(sizes)
+            self.solve_round(sizes)
+        last_round = self._rounds + ROUNDS
+        while True:
+            gap, tolerance = self.gap(), max(self._tolerance(), good_enough)
+            is_last = self._rounds >= last_round
+            if is_last or gap <= tolerance:
+                if not self.has_slack and self.keep_one_way(np.inf if is_last else tolerance):
+                    break
+                if is_last or (self.has_slack and not self.raise_penalty()):
+                    self._diagnose()
+            self.solve_round(sizes)
+        if gap > tolerance:
+            warnings.warn(
+                f"The operation had not settled after {ROUNDS} rounds. It keeps all limits, but another may cost up "
+                f"to about {gap:,.4g} less.",
+                GridstoreWarning,
+                stacklevel=2,
+            )
+        case = self._inputs.resized(*self._shares(sizes).T).case(self._scenario) if self._sized else self._case
+        solution = checked_solution(case, self._state(), self._base_mw, self._direction_gap)
+        return replace(solution, gap=max(gap, 0.0))
+
+    def _diagnose(self) -> None:
+        """Raise the error of the window that needs the most slack, which names the limits at fault."""
+        worst = self._windows[int(self._by_window("slack_mw").argmax())]
+        self._solve({worst: replace(self._solved[worst].window, penalty_per_mw=None, one_way=True)})
+        raise SolverError("The windows of the horizon could not be joined within the limits.")
