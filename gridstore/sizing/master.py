@@ -64,7 +64,8 @@ class Master:
 
     def cost(self, sizes: np.ndarray, costs: np.ndarray) -> float:
         """The objective at solved sizes, from the scenarios' costs there."""
-        operation = self._risk.of(costs, self._probabilities) + self._extra_weights @ (costs - self._cost_offset)
+        extra = self._extra_weights @ (costs - self._cost_offset) if self._extra_weights.any() else 0.0
+        operation = self._risk.of(costs, self._probabilities) + extra
         return float((self._price_per_horizon * sizes).sum() + operation)
 
     def lowest(self) -> tuple[np.ndarray, float]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,8 @@ from gridstore.network.profiles import Overrides, Profiles, read_profiles
 from gridstore.parallel.runner import Runner
 from gridstore.planning.inputs import RESIZED_COLUMNS, Inputs, Setup, read_inputs
 from gridstore.planning.joint import Risk
+from gridstore.planning.long.planes import StepPlanes
+from gridstore.planning.long.schedule import ScheduleModel
 from gridstore.planning.outcomes import Outcomes, solve_all
 from gridstore.planning.results import ScenarioResults
 from gridstore.scenarios.sets import ScenarioSet
@@ -40,6 +44,15 @@ class Evaluation:
     annual_saving: float
     annual_saving_interval: tuple[float, float]
     operation: ScenarioResults
+
+
+class Found(NamedTuple):
+    """A search's sizes (candidate × 2), its gap a year, and the operation. A long horizon leaves its `planes` too."""
+
+    sizes: np.ndarray
+    gap: float
+    operation: Outcomes
+    planes: Sequence[StepPlanes] = ()
 
 
 def _mean_with_interval(
@@ -78,7 +91,8 @@ class Plan:
         annual_investment: What those sizes cost a year.
         annual_cost: The investment plus the expected cost of a year's operation, without CVaR.
         operation: Each scenario's result with those sizes.
-        gap: After a decomposed solve, an estimate (no proof) of how much less a year could cost. Otherwise 0.
+        gap: After a decomposed solve or on a long horizon, an estimate (no proof) of how much less a year could cost.
+            It is 0 when one model found the sizes.
     """
 
     def __init__(
@@ -86,12 +100,11 @@ class Plan:
         setup: Setup,
         inputs: Inputs,
         candidates: Candidates,
-        sizes: np.ndarray,
-        gap: float,
-        operation: Outcomes,
+        found: Found,
         risk: Risk,
         runner: Runner,
     ) -> None:
+        sizes, gap, operation, self._planes = found
         self._setup = setup  # as the user gave it, before the scenarios set its time axis
         self._inputs, self._candidates, self._sizes = inputs, candidates, sizes
         self._outcomes, self._risk, self._runner = operation, risk, runner
@@ -110,6 +123,25 @@ class Plan:
         outcomes = solve_all(self._candidates.built(inputs, sizes), runner)
         return self._candidates.investment(sizes) + horizons_per_year(inputs) * outcomes.costs, outcomes
 
+    def _checked(self, sizes: pd.DataFrame) -> np.ndarray:
+        table = pd.DataFrame(sizes).reindex(index=self.sizes.index, columns=self.sizes.columns)
+        chosen = table.to_numpy(dtype=float)
+        if not (np.isfinite(chosen) & (chosen >= 0)).all():
+            raise InputError(f"sizes needs max_p_mw and max_e_mwh from 0 up for storage {self._candidates.labels}.")
+        return np.asarray(chosen)
+
+    def _least_costs_at(self, trials: Sequence[pd.DataFrame]) -> list[float]:
+        inputs, candidates = self._inputs, self._candidates
+        if not self._planes:
+            return [self.annual_cost_at(sizes) for sizes in trials]
+        tried = [self._checked(sizes) for sizes in trials]
+        costs = np.array([candidates.investment(sizes) for sizes in tried])
+        for at, (probability, planes) in enumerate(zip(inputs.probabilities, self._planes, strict=True)):
+            model = ScheduleModel(inputs.case(at), inputs.first.base_mw, candidates.labels, planes)
+            operation = np.array([model.solve(sizes, penalty_per_mw=0.0).cost for sizes in tried])
+            costs += probability * horizons_per_year(inputs) * operation
+        return list(costs.tolist())
+
     def annual_cost_at(self, sizes: pd.DataFrame) -> float:
         """What `annual_cost` would be with other sizes, such as rounded ones. It solves every scenario again.
 
@@ -122,19 +154,24 @@ class Plan:
         Raises:
             InputError: A candidate's size is missing or negative.
         """
-        table = pd.DataFrame(sizes).reindex(index=self.sizes.index, columns=self.sizes.columns)
-        chosen = table.to_numpy(dtype=float)
-        if not (np.isfinite(chosen) & (chosen >= 0)).all():
-            raise InputError(f"sizes needs max_p_mw and max_e_mwh from 0 up for storage {self._candidates.labels}.")
-        costs, outcomes = self._annual_costs(self._inputs, chosen, self._runner)
+        costs, outcomes = self._annual_costs(self._inputs, self._checked(sizes), self._runner)
         return float(outcomes.probabilities @ costs)
+
+    @cached_property
+    def _without(self) -> Outcomes:
+        if not self._sizes.any():
+            return self._outcomes
+        return solve_all(self._candidates.built(self._inputs, 0 * self._sizes), self._runner)
 
     @cached_property
     def annual_saving(self) -> float:
         """The saving a year against building no candidate, after their cost. NaN if the grid cannot do without them."""
         if not self._sizes.any():
             return 0.0
-        return self.annual_cost_at(0 * self.sizes) - self.annual_cost
+        return (
+            horizons_per_year(self._inputs) * float(self._without.probabilities @ self._without.costs)
+            - self.annual_cost
+        )
 
     @cached_property
     def break_even(self) -> pd.DataFrame:
@@ -213,3 +250,16 @@ class Plan:
         rows = [store.row for store in candidates.stores]
         for column in RESIZED_COLUMNS:
             net.storage.loc[candidates.labels, column] = resized.numbers(column)[rows]
+
+
+# Studies read a plan through these two. As members, they would be public for good.
+
+
+def operation_without(plan: Plan) -> ScenarioResults:
+    """Each scenario with none of the plan's batteries, which `annual_saving` compares with."""
+    return ScenarioResults(plan._without)  # noqa: SLF001
+
+
+def least_costs_at(plan: Plan, trials: Sequence[pd.DataFrame]) -> list[float]:
+    """`annual_cost_at` for several sizes. On a long horizon it is a quick lower estimate, from the search's planes."""
+    return plan._least_costs_at(trials)  # noqa: SLF001

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Literal, Unpack, get_args
 
@@ -22,15 +22,19 @@ from gridstore.parallel.runner import Runner
 from gridstore.planning.fingerprint import open_checkpoint
 from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
 from gridstore.planning.joint import JointModel, Risk
+from gridstore.planning.long.job import window_pool
+from gridstore.planning.long.ties import is_long
 from gridstore.planning.outcomes import Outcomes, solve_all
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.sizing.candidates import Candidates, Price, horizons_per_year, read_candidates
 from gridstore.sizing.decomposition import size_by_scenario
-from gridstore.sizing.plan import Plan
+from gridstore.sizing.long_horizon import LongScenarios
+from gridstore.sizing.plan import Found, Plan
 from gridstore.solvers.compile import paused_gc
 
 Method = Literal["auto", "single", "decomposed"]
 ONE_MODEL_BYTES = 2e9
+SINGLE = "single"  # the name under which checkpoints store the single model's sizes
 SIZE_MARGINS = (0.0, 1e-5, 5e-5, 3e-4)  # shares added to the sizes in turn, until every scenario solves
 
 
@@ -54,12 +58,12 @@ def _optimal_sizes(
     is_large = len(inputs) > 1 and len(inputs) * model_bytes(inputs.first) > ONE_MODEL_BYTES
     if method == "decomposed" or (method == "auto" and is_large):
         return size_by_scenario(inputs, candidates, risk, runner)
-    solved = runner.once("single", partial(_size_in_one_model, inputs, candidates, risk))
+    solved = runner.once(SINGLE, partial(_size_in_one_model, inputs, candidates, risk))
     return solved["sizes"], 0.0
 
 
 def _operate(
-    inputs: Inputs, candidates: Candidates, optimal: np.ndarray, runner: Runner
+    inputs: Inputs, candidates: Candidates, optimal: np.ndarray, operate: Callable[[np.ndarray], Outcomes]
 ) -> tuple[np.ndarray, Outcomes]:
     """The sizes to build, and every scenario's operation with them.
 
@@ -70,11 +74,28 @@ def _operate(
     choices.append(candidates.within_limits(optimal * (1 + SIZE_MARGINS[-1])))
     distinct = {sizes.tobytes(): sizes for sizes in choices}
     for sizes in distinct.values():
-        operation = solve_all(candidates.built(inputs, sizes), runner)
+        operation = operate(sizes)
         if not operation.failures:
             break
     operation.require_all()
     return sizes, operation
+
+
+def _search(inputs: Inputs, candidates: Candidates, risk: Risk, method: Method, runner: Runner) -> Found:
+    is_in_checkpoint = bool(runner.checkpoint and runner.checkpoint.read(SINGLE))
+    if is_long(inputs.first) and method != "single" and not is_in_checkpoint:
+        with window_pool(inputs, runner) as pool:
+            scenarios = LongScenarios(inputs, candidates, runner, pool)
+            optimal, gap = scenarios.optimal_sizes(risk)
+            sizes, operation = _operate(inputs, candidates, optimal, scenarios.operate)
+        return Found(sizes, gap, operation, scenarios.planes)
+
+    def operate(sizes: np.ndarray) -> Outcomes:
+        return solve_all(candidates.built(inputs, sizes), runner)
+
+    optimal, gap = _optimal_sizes(inputs, candidates, risk, method, runner)
+    sizes, operation = _operate(inputs, candidates, optimal, operate)
+    return Found(sizes, gap, operation)
 
 
 def size_bes(
@@ -141,11 +162,10 @@ def size_bes(
     sites = read_candidates(inputs, candidates, cost_per_mw_year, cost_per_mwh_year, **rules)
     runner = Runner(workers, progress, open_checkpoint(checkpoint, inputs, sites, risk, method))
     try:
-        optimal, gap = _optimal_sizes(inputs, sites, risk, method, runner)
-        sizes, operation = _operate(inputs, sites, optimal, runner)
+        found = _search(inputs, sites, risk, method, runner)
     except InfeasibleError as error:
         given_rules = [name for name, limit in rules.items() if limit is not None]
         limits = ", ".join(["the candidates' max_p_mw and max_e_mwh", *given_rules])
         error.args = (f"{error}\n  - allow other sizes, which are limited by {limits}",)
         raise
-    return Plan(setup, inputs, sites, sizes, gap, operation, risk, runner)
+    return Plan(setup, inputs, sites, found, risk, runner)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from gridstore.errors import InfeasibleError, SolverError
+from gridstore.aliases import Label
+from gridstore.errors import GridstoreError, InfeasibleError, SolverError
 from gridstore.network.case import Case
 from gridstore.network.profiles import Overrides
 from gridstore.opf.batteries import add_batteries
@@ -31,6 +32,13 @@ class Subproblem(NamedTuple):
     overrides: Overrides
     sizes: np.ndarray
     penalty_per_mw: float
+
+
+def in_scenario(label: Label, error: GridstoreError) -> GridstoreError:
+    """The error of a solve that could have had any shortfall, with the scenario's name."""
+    any_size = ", with batteries of any size" if isinstance(error, InfeasibleError) else ""
+    error.args = (f"Scenario {label}{any_size}: {error}",)
+    return error
 
 
 class _SizedModel(ReusedModel):

@@ -1,0 +1,146 @@
+"""The search for sizes on long horizons, where a scenario's cost at given sizes takes many windows to find.
+
+The level method therefore runs on each scenario's schedule model, which answers at once. A round of windows at the
+sizes that it finds shows what they really cost, and improves the schedule models for its next run.
+"""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from gridstore.errors import GridstoreError, GridstoreWarning, InfeasibleError, SolverError
+from gridstore.parallel.checkpoint import NamedArrays
+from gridstore.parallel.pool import Pool
+from gridstore.parallel.runner import Answer, Runner
+from gridstore.planning.inputs import Inputs
+from gridstore.planning.joint import Risk
+from gridstore.planning.long.planes import StepPlanes
+from gridstore.planning.long.rounds import Rounds
+from gridstore.planning.long.window import Window
+from gridstore.planning.outcomes import Outcomes, SolutionOrError
+from gridstore.sizing.candidates import Candidates, horizons_per_year
+from gridstore.sizing.decomposition import LevelMethod
+from gridstore.sizing.subproblem import SHORTFALL, in_scenario
+
+ROUNDS = 40
+# The gap to reach, as shares of the investment and of the whole cost. The first makes the sizes accurate.
+GAP_SHARE_OF_INVESTMENT = 3e-4
+GAP_SHARE_OF_COST = 5e-5
+SEARCH_GAP_SHARE = 0.1  # of the last round's gap: the level method need not be more exact than the planes are
+SETTLED_SIZE_SHARE = 0.01  # the most by which the total sizes may still want to move, until the gap is far smaller
+SMALL_MOVE_SHARE = 0.05
+FIRST_GROWTH = 0.5  # as a share of the sizes
+
+
+def _move_share(sizes: np.ndarray, proposed: np.ndarray) -> float:
+    """By what share the total power or the total energy would change."""
+    before, after = sizes.sum(axis=0), proposed.sum(axis=0)
+    larger = np.maximum(before, after)
+    return float((np.abs(after - before) / np.where(larger > 0, larger, 1.0)).max())
+
+
+class LongScenarios:
+    """Sizes are (candidate × 2) arrays of MW and MWh. Costs and gaps are for one horizon."""
+
+    def __init__(self, inputs: Inputs, candidates: Candidates, runner: Runner, pool: Pool[Window, Answer]) -> None:
+        self._inputs, self._candidates = inputs, candidates
+        self._scenarios = [Rounds(inputs, at, runner, pool, candidates.stores) for at in range(len(inputs))]
+        self._good_enough = 0.0
+        self._largest_growth = FIRST_GROWTH
+        self._last_move = np.zeros_like(candidates.largest)
+
+    @property
+    def planes(self) -> list[StepPlanes]:
+        return [rounds.planes for rounds in self._scenarios]
+
+    def optimal_sizes(self, risk: Risk) -> tuple[np.ndarray, float]:
+        """The best sizes found, and an estimate of how much less a year could cost."""
+        method = LevelMethod(self._inputs, self._candidates, risk, self._estimates, is_linear=True)
+        for rounds in self._scenarios:
+            rounds.penalty_per_mw = max(rounds.penalty_per_mw, method.penalty_per_mw)
+        sizes, gap = method.first_sizes(), np.inf
+        for _ in range(ROUNDS):
+            cost = method.cost(sizes, self._solve_round(sizes))
+            tolerance = self._tolerance(sizes, cost)
+            proposed, least_cost = method.run(sizes, ceiling=cost, gap_share=SEARCH_GAP_SHARE, enough=0.03 * tolerance)
+            gap = cost - least_cost
+            is_settled = gap <= (tolerance if _move_share(sizes, proposed) <= SETTLED_SIZE_SHARE else 0.1 * tolerance)
+            if is_settled and self._is_operable(method, tolerance):
+                break
+            sizes = self._next_sizes(sizes, proposed)
+        else:
+            warnings.warn(
+                f"The sizes had not settled after {ROUNDS} rounds. These are the last that were tried, and others "
+                f"may cost up to about {gap * horizons_per_year(self._inputs):,.0f} a year less.",
+                GridstoreWarning,
+                stacklevel=4,
+            )
+        self._good_enough = max(tolerance, *(rounds.gap() for rounds in self._scenarios))
+        return sizes, max(gap, 0.0) * horizons_per_year(self._inputs)
+
+    def _estimates(self, sizes: np.ndarray, penalty_per_mw: float) -> list[NamedArrays]:
+        schedules = [rounds.schedule(sizes, penalty_per_mw) for rounds in self._scenarios]
+        return [{"cost": np.asarray(one.cost), "slope": one.slope, SHORTFALL: one.shortfall} for one in schedules]
+
+    def _solve_round(self, sizes: np.ndarray) -> np.ndarray:
+        """Each scenario's cost with these sizes, as far as one more round finds it."""
+        for label, rounds in zip(self._inputs.labels, self._scenarios, strict=True):
+            try:
+                rounds.solve_round(sizes)
+            except GridstoreError as error:
+                raise in_scenario(label, error) from None
+        return np.array([rounds.cost for rounds in self._scenarios])
+
+    def _tolerance(self, sizes: np.ndarray, cost: float) -> float:
+        investment = self._candidates.investment(sizes) / horizons_per_year(self._inputs)
+        for_sizes = GAP_SHARE_OF_INVESTMENT * investment
+        # Revenue may cancel most of the cost, and then a share of it would be out of reach.
+        aim = np.clip(GAP_SHARE_OF_COST * abs(cost), 0.01 * for_sizes, for_sizes)
+        return float(aim + 10 * max(rounds.accuracy for rounds in self._scenarios))
+
+    def _is_operable(self, method: LevelMethod, tolerance: float) -> bool:
+        """Whether the search may end. If not, slack has become dearer, or steps are now held to one direction."""
+        short = np.array([rounds.has_slack for rounds in self._scenarios])
+        if short.any():
+            method.let_count(short)
+            # If slack cannot get dearer, the rules allow too little, and operating at these sizes will say what breaks.
+            raised = [self._scenarios[at].raise_penalty() for at in np.flatnonzero(short)]
+            return not any(raised)
+        kept = [rounds.keep_one_way(tolerance) for rounds in self._scenarios]
+        return all(kept)
+
+    def _next_sizes(self, sizes: np.ndarray, proposed: np.ndarray) -> np.ndarray:
+        """Planes flatter the sizes that they have not seen, so a proposal goes too far.
+
+        Sizes therefore grow in steps, each bolder than the last, and a small move back is made only halfway.
+        """
+        candidates = self._candidates
+        totals = sizes.sum(axis=0)
+        growth = (proposed.sum(axis=0) / totals).max() - 1 if totals.all() else 0.0
+        if growth > self._largest_growth:
+            proposed = sizes + self._largest_growth / growth * (proposed - sizes)
+            self._largest_growth *= 2
+        elif self._swings_back(sizes, proposed):
+            proposed = (sizes + proposed) / 2
+        self._last_move = proposed - sizes
+        return candidates.within_limits(candidates.rounded(proposed, self._inputs.first.base_mw))
+
+    def _swings_back(self, sizes: np.ndarray, proposed: np.ndarray) -> bool:
+        """Not where a size has met a limit or the grid needs it, as the optimum is then at that very edge."""
+        largest = self._candidates.largest
+        same_limits = np.array_equal(sizes % largest == 0, proposed % largest == 0)
+        turns = (self._last_move * (proposed - sizes) / largest**2).sum() < 0
+        has_slack = any(rounds.has_slack for rounds in self._scenarios)
+        return bool(turns and same_limits and not has_slack and _move_share(sizes, proposed) < SMALL_MOVE_SHARE)
+
+    def operate(self, sizes: np.ndarray) -> Outcomes:
+        """Every scenario's operation, from where the search left it."""
+        answers: list[SolutionOrError] = []
+        for rounds in self._scenarios:
+            try:
+                answers.append(rounds.operate(sizes, self._good_enough))
+            except (InfeasibleError, SolverError) as error:
+                answers.append(error.with_traceback(None))
+        return Outcomes(self._candidates.built(self._inputs, sizes), answers)
