@@ -7,11 +7,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from drawing import area, drawn, named, texts
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import dates
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 import gridstore as gs
 from gridstore.report import plots
@@ -19,31 +18,6 @@ from gridstore.report.plots.bus_positions import positions
 from gridstore.report.plots.intervals import Steps
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
-
-def drawn(plot, *arguments):
-    figure = Figure((4.8, 3.6), 50, layout="constrained")
-    canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
-    assert plot(*arguments, ax=ax) is ax
-    canvas.draw()
-    if legend := ax.get_legend():
-        box = legend.get_window_extent()
-        assert box.y0 >= ax.bbox.y1 and box.x0 >= 0 and box.x1 <= figure.bbox.x1 and box.y1 <= figure.bbox.y1
-    return ax
-
-
-def named(ax, label):
-    (artist,) = (child for each in ax.figure.axes for child in each.get_children() if child.get_label() == label)
-    return artist
-
-
-def area(ax, label):
-    x, y = named(ax, label).get_paths()[0].vertices.T
-    return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
-
-
-def texts(artists):
-    return [artist.get_text() for artist in artists]
 
 
 @pytest.fixture(scope="module")

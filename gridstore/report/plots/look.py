@@ -64,6 +64,14 @@ def styled_axes(ax: Axes | None, xlabel: str = "", ylabel: str = "") -> Axes:
     return ax
 
 
+def second_axis(ax: Axes, ylabel: str = "") -> Axes:
+    """Axes over `ax`, with their own scale on the right."""
+    twin = styled_axes(ax.twinx(), ylabel=ylabel)
+    twin.grid(False)
+    twin.spines["right"].set_visible(True)
+    return twin
+
+
 def label_rows(ax: Axes, names: Sequence[Label]) -> None:
     """Turn the axes into a list of named rows at 0, 1, …, the first on top."""
     ax.set_yticks(range(len(names)), [short_name(name) for name in names])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from gridstore.aliases import Label
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.opf.result import Result, case_of, state_of
@@ -28,14 +30,14 @@ from gridstore.report.plots.look import (
     YELLOW,
     add_legend,
     price_range,
+    second_axis,
     show_note,
     styled_axes,
 )
-from gridstore.report.plots.result_parts import is_wind_farm
+from gridstore.report.plots.result_parts import IDLE_MW, is_wind_farm, running_batteries
 
 _GENERATOR_COLOURS = (ORANGE, YELLOW, BLUE, BROWN)
 _LOAD_TABLES = ("load", "motor", "ward", "xward", "asymmetric_load")
-_IDLE_MW = 1e-5
 _NEGLIGIBLE_CURTAILMENT_SHARE = 1e-4  # of the peak supply
 
 
@@ -68,7 +70,7 @@ def dispatch(result: Result, ax: Axes | None = None) -> Axes:
     top_mw = _stack_layers(ax, steps, _layers(result))
 
     curtailed_mw = steps.mean(result["sgen", "curtailed_mw"].loc[:, is_wind_farm(result)].sum(axis=1))
-    if curtailed_mw.max() > _NEGLIGIBLE_CURTAILMENT_SHARE * top_mw.max() + _IDLE_MW:
+    if curtailed_mw.max() > _NEGLIGIBLE_CURTAILMENT_SHARE * top_mw.max() + IDLE_MW:
         steps.draw_band(
             ax, top_mw, top_mw + curtailed_mw, facecolor="white", edgecolor=SKY_BLUE, hatch="/////", label="curtailed"
         )
@@ -101,7 +103,7 @@ def _generator_layers(result: Result) -> list[_Layer]:
         "asymmetric_sgen": result["asymmetric_sgen", "p_mw"],
     }
     p_mw = pd.concat(by_table, axis=1)
-    running_mw = p_mw.loc[:, p_mw.abs().max() > _IDLE_MW]
+    running_mw = p_mw.loc[:, p_mw.abs().max() > IDLE_MW]
     if running_mw.shape[1] > len(_GENERATOR_COLOURS):
         return [_Layer("generators", "negative output", ORANGE, running_mw)]
     layers = []
@@ -116,11 +118,11 @@ def _stack_layers(ax: Axes, steps: Steps, layers: list[_Layer]) -> np.ndarray:
     top_mw = bottom_mw = steps.zeros()
     for layer in layers:
         up_mw = steps.mean(layer.supply_mw.clip(lower=0).sum(axis=1))
-        if up_mw.max() > _IDLE_MW:
+        if up_mw.max() > IDLE_MW:
             steps.draw_band(ax, top_mw, top_mw + up_mw, color=layer.colour, label=layer.supply_label)
             top_mw = top_mw + up_mw
         down_mw = steps.mean(layer.supply_mw.clip(upper=0).sum(axis=1))
-        if down_mw.min() < -_IDLE_MW:
+        if down_mw.min() < -IDLE_MW:
             colour = layer.draw_colour or (layer.colour, 0.5)
             steps.draw_band(ax, bottom_mw, bottom_mw + down_mw, color=colour, label=layer.draw_label)
             bottom_mw = bottom_mw + down_mw
@@ -134,7 +136,7 @@ def battery(result: Result, net: pandapowerNet, storage: int | None = None, ax: 
 
     Args:
         result: The schedule, as `run_opf` returns it.
-        net: The net that was solved.
+        net: The net that was solved. The plot takes all that it needs from the result.
         storage: The battery's index in `net.storage`. None shows the sum of the batteries that run, and the mean
             price at their buses.
         ax: The axes to draw on. None opens a new pyplot figure.
@@ -145,33 +147,36 @@ def battery(result: Result, net: pandapowerNet, storage: int | None = None, ax: 
     Raises:
         InputError: If `storage` is not one of the result's batteries.
     """
-    column_of_battery = {store.label: column for column, store in enumerate(case_of(result).stores)}
-    batteries = list(column_of_battery)
-    if storage is not None and storage not in column_of_battery:
+    batteries = [store.label for store in case_of(result).stores]
+    if storage is not None and storage not in batteries:
         raise InputError(f"storage is {storage!r}, but the result's batteries are {batteries}.")
-    steps = Steps(result.times, result.step_h)
-    ax = styled_axes(ax, ylabel="power (MW), level (MWh)")
+    ax = styled_axes(ax)
     if not batteries:
         show_note(ax, "There is no battery.")
         return ax
+    shown = (running_batteries(result) or batteries) if storage is None else [storage]
+    draw_batteries(ax, result, shown, slice(0, len(result.times)))
+    return ax
 
-    p_mw = result["storage", "p_mw"]
-    if storage is None:
-        running = [index for index in batteries if p_mw[index].abs().max() > _IDLE_MW]
-        shown = running or batteries
-    else:
-        shown = [storage]
-    columns = [column_of_battery[index] for index in shown]
-    _draw_power_and_level(ax, steps, p_mw[shown], state_of(result).e_mwh[:, columns].sum(axis=1))
 
-    buses = net.storage.bus[shown].unique()
-    price = steps.mean(result["bus", "lam_p"][buses].mean(axis=1))
+def draw_batteries(ax: Axes, result: Result, batteries: Sequence[Label], span: slice) -> None:
+    """The total power and level of some batteries, and the mean price at their buses, over a span of steps."""
+    case = case_of(result)
+    steps = Steps(result.times[span], case.step_h[span])
+    columns = [column for column, store in enumerate(case.stores) if store.label in batteries]
+    level_mwh = state_of(result).e_mwh[span.start : span.stop + 1, columns].sum(axis=1)
+    ax.set_ylabel("power (MW), level (MWh)")
+    _draw_power_and_level(ax, steps, result["storage", "p_mw"][batteries].iloc[span], level_mwh)
+
+    bus_of_row = case.grid.tables["storage"].objects("bus")
+    node_of_bus = {bus_of_row[case.stores[column].row]: case.stores[column].node for column in columns}
+    buses = list(node_of_bus)
+    price = steps.mean(state_of(result).lam_p[span, list(node_of_bus.values())].mean(axis=1))
     if np.isnan(price).all():
         add_legend(ax)
     else:
         price_ax = _draw_price(ax, steps, price, f"price at bus {buses[0]}" if len(buses) == 1 else "mean price")
         add_legend(ax, price_ax, columns=2)
-    return ax
 
 
 def _draw_power_and_level(ax: Axes, steps: Steps, p_mw: pd.DataFrame, level_mwh: np.ndarray) -> None:
@@ -188,16 +193,14 @@ def _draw_power_and_level(ax: Axes, steps: Steps, p_mw: pd.DataFrame, level_mwh:
         ax.fill_between(steps.edges, level_mwh, facecolor=(GREY, 0.25), edgecolor=GREY, label="level")
     ax.axhline(0, color=BLACK, linewidth=0.6)
     steps.label_time_axis(ax)
-    in_use = p_mw.abs().max(axis=None) + level_mwh.max() > _IDLE_MW
+    in_use = p_mw.abs().max(axis=None) + level_mwh.max() > IDLE_MW
     if not in_use:
         ax.set_ylim(-0.05, 1)  # or the scale would be that of the solver's noise
 
 
 def _draw_price(ax: Axes, steps: Steps, price: np.ndarray, label: str) -> Axes:
     """Draw the price on a second y axis, and return that."""
-    price_ax = styled_axes(ax.twinx(), ylabel=PRICE_LABEL)
-    price_ax.grid(False)
-    price_ax.spines["right"].set_visible(True)
+    price_ax = second_axis(ax, PRICE_LABEL)
     steps.draw_line(price_ax, price, color=BLACK, label=label)
 
     low, high = price_range(price, margin=0.08)

@@ -24,12 +24,15 @@ from gridstore.report.plots.look import (
     styled_axes,
 )
 from gridstore.report.plots.network_map import NetworkMap
-from gridstore.report.plots.result_parts import branch_loading_percent, branch_power_mw, is_wind_farm
+from gridstore.report.plots.result_parts import (
+    UNRATED_LOADING_PERCENT,
+    branch_loading_percent,
+    branch_power_mw,
+    is_wind_farm,
+)
 
 _VOLTAGE_MARGIN_PU = 0.005
 _MAX_BARS = 10
-# Converted cases mark an unrated branch with a vast rating, which leaves it at a loading of nearly nothing.
-_UNRATED_LOADING_PERCENT = 0.1
 _AT_LIMIT_FACTOR = 1.0001  # allows for the solver's tolerance
 _EMPTY_MWH = 1e-5
 
@@ -94,7 +97,7 @@ def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
         The axes.
     """
     loading_percent = branch_loading_percent(result)
-    rated = bool((loading_percent > _UNRATED_LOADING_PERCENT).any(axis=None))
+    rated = bool((loading_percent > UNRATED_LOADING_PERCENT).any(axis=None))
     values = loading_percent if rated else branch_power_mw(result)
     ax = styled_axes(ax, xlabel="loading (% of rating)" if rated else "power (MW)")
     if values.empty:

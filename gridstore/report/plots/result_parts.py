@@ -5,13 +5,29 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from gridstore.aliases import Label
 from gridstore.network.operating_limits import SIDES
 from gridstore.opf.result import Result, case_of
+
+IDLE_MW = 1e-5
+# Converted cases mark an unrated branch with a vast rating, which leaves it at a loading of nearly nothing.
+UNRATED_LOADING_PERCENT = 0.1
+
+
+def running_batteries(result: Result) -> list[Label]:
+    """The storage indices of the batteries that charge or discharge at some time."""
+    peak_mw = result["storage", "p_mw"].abs().max()
+    return [store.label for store in case_of(result).stores if peak_mw[store.label] > IDLE_MW]
 
 
 def is_wind_farm(result: Result) -> np.ndarray:
     """Which sgens come from `create_wind`."""
     return ~np.isnan(case_of(result).grid.tables["sgen"].numbers("curtailment_cost_per_mwh"))
+
+
+def wind_mw(result: Result, column: str) -> np.ndarray:
+    """By step, the wind farms' total `p_mw` or `curtailed_mw`."""
+    return result["sgen", column].to_numpy()[:, is_wind_farm(result)].sum(axis=1)
 
 
 def branch_loading_percent(result: Result) -> pd.DataFrame:
