@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from gridstore.aliases import FilePath
-from gridstore.errors import InfeasibleError, InputError, amount
+from gridstore.errors import GridstoreWarning, InfeasibleError, InputError, amount
 from gridstore.net_type import pandapowerNet
-from gridstore.network.case import Case, PreviousStep, read_case
+from gridstore.network.case import Case, read_case
 from gridstore.network.profiles import Profiles
-from gridstore.network.stores import Store
 from gridstore.opf.model import ReusedModel
 from gridstore.opf.result import Result
 from gridstore.opf.solution import checked_solution
@@ -23,79 +23,22 @@ from gridstore.parallel.checkpoint import NamedArrays
 from gridstore.parallel.progress import progress_bar
 from gridstore.parallel.runner import Runner
 from gridstore.planning.fingerprint import open_checkpoint
-from gridstore.planning.inputs import Options, read_inputs, read_setup
+from gridstore.planning.following import Follower
+from gridstore.planning.forecasts import Forecast, read_forecasts
+from gridstore.planning.inputs import Options, Setup, read_inputs, read_setup
 from gridstore.planning.outcomes import pack, unpack
+from gridstore.planning.window_plan import WindowPlanner
+from gridstore.planning.windows import Window, continued_case, cut_windows, joined, steps_of
 from gridstore.timeseries.axis import format_time
 
-ROUNDING_H = 1e-6
-
-
-class _Window(NamedTuple):
-    """The steps from `start` up to `solved_stop` are solved, and those up to `kept_stop` are kept."""
-
-    start: int
-    kept_stop: int
-    solved_stop: int
-
-
-def _windows(step_h: np.ndarray, window_h: float, lookahead_h: float) -> list[_Window]:
-    starts_h = np.r_[0, np.cumsum(step_h)[:-1]]
-
-    def stop(start: int, length_h: float) -> int:
-        """The first step that begins that long after `start`. Every window has a step."""
-        return max(int(np.searchsorted(starts_h, starts_h[start] + length_h - ROUNDING_H)), start + 1)
-
-    windows, start = [], 0
-    while start < len(step_h):
-        windows.append(_Window(start, stop(start, window_h), stop(start, window_h + lookahead_h)))
-        start = windows[-1].kept_stop
-    return windows
-
-
-def _continued_store(store: Store, whole: Store, first_mwh: float) -> Store:
-    """A cyclic battery returns to the level at which the whole horizon began, not to the window's."""
-    battery = whole.battery
-    if battery.terminal == "cyclic":
-        if first_mwh and np.isinf(battery.max_e_mwh):
-            raise InputError(
-                f"storage {store.label} has no capacity limit, so in a rolling run it needs soc_percent=0."
-            )
-        first_mwh = min(max(first_mwh, battery.min_e_mwh), battery.max_e_mwh)
-        percent = min(100 * first_mwh / battery.max_e_mwh, 100.0) if battery.max_e_mwh else 0.0
-        battery = replace(battery, terminal="target", soc_percent=percent, terminal_soc_percent=percent)
-    return replace(store, battery=battery)
-
-
-def _continued_case(case: Case, whole: Case, start: int, earlier: list[State]) -> Case:
-    """A window's case, starting from the powers and levels at which the `earlier` windows ended."""
-    last = earlier[-1]
-    before = PreviousStep(whole.step_h[start - 1], p_mw=last.p_mw[-1, : len(case.units.row)], e_mwh=last.e_mwh[-1])
-    first_levels_mwh = earlier[0].e_mwh[0].tolist()
-    stores = tuple(map(_continued_store, case.stores, whole.stores, first_levels_mwh))
-    return replace(case, before=before, stores=stores)
-
-
-def _solve_window(model: ReusedModel, case: Case) -> NamedArrays:
-    return pack(model.solve(case))
-
-
-def _first_steps(state: State, count: int) -> State:
-    arrays = {name: array[:count] for name, array in vars(state).items()}
-    arrays["e_mwh"] = state.e_mwh[: count + 1]
-    return State(**arrays)
-
-
-def _joined(states: list[State]) -> State:
-    arrays = {name: np.concatenate([getattr(state, name) for state in states]) for name in vars(states[0])}
-    # Each window's levels begin with the last one's final level, which is kept only once.
-    arrays["e_mwh"] = np.concatenate([states[0].e_mwh[:1], *(state.e_mwh[1:] for state in states)])
-    return State(**arrays)
+END_LEVEL_TOLERANCE = 1e-4  # as a share of the capacity
 
 
 def run_rolling_opf(
     net: pandapowerNet,
     profiles: Profiles,
     *,
+    forecasts: Profiles | None = None,
     window_h: float = 24,
     lookahead_h: float = 0,
     progress: bool | None = None,
@@ -107,9 +50,14 @@ def run_rolling_opf(
     Stored energy and the powers that ramps start from carry over. Each battery's end condition applies at the
     end of each solve, and a cyclic one returns to the level at which the whole horizon began.
 
+    With `forecasts`, each solve only plans the batteries. The grid then meets the actual `profiles` step by step, and
+    a battery leaves its plan only as far as the limits demand. No decision sees a later actual value.
+
     Args:
         net: A pandapower net. It is not changed.
         profiles: Frames of time × element index, by (table, column), over the whole horizon.
+        forecasts: What the plans expect, with the keys, elements and times of `profiles`. None means that each solve
+            knows the actual values.
         window_h: The hours that are kept of each solve.
         lookahead_h: The further hours that each solve sees.
         progress: Whether to show a bar. None shows it on a terminal or in a notebook.
@@ -121,35 +69,123 @@ def run_rolling_opf(
 
     Raises:
         InputError: An input is wrong, or the checkpoint is from other inputs.
-        InfeasibleError: A window has no solution. The message names the window and the limit.
+        InfeasibleError: A window has no solution, or with `forecasts` an actual step. The message names the time
+            and the limit.
         SolverError: The solver did not converge.
+
+    Warns:
+        GridstoreWarning: A window's forecast had no solution, or a battery misses its level at the horizon's end.
     """
+    setup = read_setup(net, profiles, options)
+    forecast = None if forecasts is None else read_forecasts(setup, forecasts)
+    return roll(setup, forecast, window_h, lookahead_h, progress=progress, checkpoint=checkpoint)
+
+
+def roll(
+    setup: Setup,
+    forecast: Forecast | None,
+    window_h: float,
+    lookahead_h: float,
+    *,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
+) -> Result:
+    """`run_rolling_opf` on inputs that have been read."""
     if amount("window_h", window_h) == 0:
         raise InputError("window_h must be above 0.")
     amount("lookahead_h", lookahead_h)
-    setup = read_setup(net, profiles, options)
     inputs = read_inputs(setup, None)
-    runner = Runner(checkpoint=open_checkpoint(checkpoint, inputs, window_h, lookahead_h))
+    arguments = (window_h, lookahead_h) if forecast is None else (window_h, lookahead_h, forecast)
+    runner = Runner(checkpoint=open_checkpoint(checkpoint, inputs, *arguments))
     whole = inputs.first
-    model = ReusedModel(setup.choice, whole.base_mw)
-    windows = _windows(whole.step_h, window_h, lookahead_h)
+    windows = cut_windows(whole.step_h, window_h, lookahead_h)
+    operator = _WithForesight(setup, whole) if forecast is None else _OnForecasts(setup, whole, forecast)
 
     states: list[State] = []
     direction_gap = 0.0
+    beyond_limits: list[Window] = []
     for window in progress_bar(windows, len(windows), "windows", progress):
-        case = read_case(setup.grid, setup.profiles.window(window.start, window.solved_stop), setup.settings)
-        if states:
-            case = _continued_case(case, whole, window.start, states)
         try:
-            solution = unpack(runner.once(f"window-{window.start}", partial(_solve_window, model, case)))
+            arrays = runner.once(f"window-{window.start}", partial(operator.run, window, states))
         except InfeasibleError as error:
-            message = f"In the window from {format_time(case.times[0])} to {format_time(case.times[-1])}: {error}"
+            first, last = whole.times[window.start], whole.times[window.solved_stop - 1]
+            message = f"In the window from {format_time(first)} to {format_time(last)}: {error}"
+            if forecast is not None:
+                message += "\n  - hold energy in reserve with cautious forecasts, in case their error is the cause"
             if len(windows) > 1:
                 message += "\n  - lengthen lookahead_h, in case the cut between windows is the cause"
             raise InfeasibleError(message, error.violations) from None
-        states.append(_first_steps(solution.state, window.kept_stop - window.start))
+        solution = unpack(arrays)
+        states.append(steps_of(solution.state, 0, window.kept_stop - window.start))
         direction_gap += solution.direction_gap
+        if not arrays.get("planned_within_limits", True):
+            beyond_limits.append(window)
 
-    solution = checked_solution(whole, _joined(states), whole.base_mw, direction_gap)
+    solution = checked_solution(whole, joined(states), whole.base_mw, direction_gap)
     warn_of_implausible_voltages(whole, [solution.state])
+    if forecast is not None:
+        _warn_of_plans_beyond_limits(whole, beyond_limits, len(windows))
+        _warn_of_missed_end_levels(whole, solution.state)
     return Result(whole, solution)
+
+
+class _WithForesight:
+    """Runs each window as its optimum on the actual values."""
+
+    def __init__(self, setup: Setup, whole: Case) -> None:
+        self._setup, self._whole = setup, whole
+        self._model = ReusedModel(setup.choice, whole.base_mw)
+
+    def run(self, window: Window, earlier: list[State]) -> NamedArrays:
+        setup = self._setup
+        case = read_case(setup.grid, setup.profiles.window(window.start, window.solved_stop), setup.settings)
+        return pack(self._model.solve(continued_case(case, self._whole, window.start, earlier)))
+
+
+class _OnForecasts:
+    """Plans each window on the forecast, and follows that plan on the actual values."""
+
+    def __init__(self, setup: Setup, whole: Case, forecast: Forecast) -> None:
+        self._setup, self._whole, self._forecast = setup, whole, forecast
+        # Even the model's scale comes from the forecast, as it can decide between plans of equal cost.
+        self._planner = WindowPlanner(setup.choice, self._expected(0, len(whole.times)).base_mw)
+        self._follower = Follower(setup, whole)
+
+    def _expected(self, start: int, stop: int) -> Case:
+        return read_case(self._setup.grid, self._forecast.window(start, stop), self._setup.settings)
+
+    def run(self, window: Window, earlier: list[State]) -> NamedArrays:
+        expected = self._expected(window.start, window.solved_stop)
+        # The batteries of the whole horizon have the widest of its actual power limits, which a plan may not know.
+        expected = continued_case(expected, replace(self._whole, stores=expected.stores), window.start, earlier)
+        plan = self._planner.plan(expected)
+        solution = self._follower.follow(window, expected, plan)
+        return pack(solution) | {"planned_within_limits": np.asarray(plan.within_limits)}
+
+
+def _warn_of_plans_beyond_limits(whole: Case, windows: list[Window], window_count: int) -> None:
+    if windows:
+        first = format_time(whole.times[windows[0].start])
+        warnings.warn(
+            f"In {len(windows)} of {window_count} windows, the first from {first}, "
+            "no plan kept all the limits and end levels on the forecasts. The batteries took the plan that came "
+            "nearest, and the actual operation keeps the limits.",
+            GridstoreWarning,
+            stacklevel=4,
+        )
+
+
+def _warn_of_missed_end_levels(whole: Case, state: State) -> None:
+    for store, first_mwh, last_mwh in zip(whole.stores, state.e_mwh[0], state.e_mwh[-1], strict=True):
+        battery = store.battery
+        if battery.terminal not in ("cyclic", "target"):
+            continue
+        goal_mwh = first_mwh if battery.terminal == "cyclic" else battery.level_mwh(battery.terminal_soc_percent or 0)
+        scale_mwh = battery.max_e_mwh if np.isfinite(battery.max_e_mwh) else store.size_mw
+        if scale_mwh and abs(last_mwh - goal_mwh) > END_LEVEL_TOLERANCE * scale_mwh:
+            warnings.warn(
+                f"storage {store.label} ends at {last_mwh:.4g} MWh and not at {goal_mwh:.4g} MWh, since the limits "
+                "kept it from that level. The cost puts no price on the difference.",
+                GridstoreWarning,
+                stacklevel=4,
+            )
