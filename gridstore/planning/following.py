@@ -23,7 +23,7 @@ from gridstore.planning.deviation import (
 )
 from gridstore.planning.inputs import Setup
 from gridstore.planning.schedule import Schedule
-from gridstore.planning.window_plan import WindowPlan
+from gridstore.planning.window_plan import WindowPlan, has_ramps
 from gridstore.planning.windows import Window, joined, last_step, level_percent, steps_of
 from gridstore.timeseries.axis import format_time
 
@@ -50,7 +50,7 @@ class Follower:
         before, e_mwh = expected.before, schedule.start_mwh
         # Without ramps each step stands alone, so one solve settles all those in which the batteries keep to the plan.
         at_once = None
-        if not (_has_ramps(actual) or _has_ramps(expected)):
+        if not (has_ramps(actual) or has_ramps(expected)):
             at_once = self._window_model.solve(actual, schedule.all_targets(e_mwh))
 
         states = []
@@ -109,7 +109,3 @@ class Follower:
             f"The solver found no operation near the batteries' plan at {format_time(case.times[0])}, although the "
             "step has a solution. Pass log=True to see its progress, and solver_options to change its limits."
         )
-
-
-def _has_ramps(case: Case) -> bool:
-    return bool(np.isfinite(case.units.ramp_mw_per_h).any())

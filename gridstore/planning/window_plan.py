@@ -21,11 +21,15 @@ BALANCE_PENALTY = 1000
 
 
 class WindowPlan(NamedTuple):
-    """`state` is None if no plan was found at all. `within_limits` says that it keeps every limit of the forecast."""
+    """`state` is None if there is no plan. `within_limits` is False if no plan kept every limit of the forecast."""
 
     state: State | None
     within_limits: bool
     direction_gap: float = 0.0
+
+
+def has_ramps(case: Case) -> bool:
+    return bool(np.isfinite(case.units.ramp_mw_per_h).any())
 
 
 def dearest_price_per_mwh(case: Case, base_mw: float) -> float:
@@ -80,6 +84,8 @@ class WindowPlanner:
         self._elastic = _ElasticModel(choice, base_mw)
 
     def plan(self, case: Case) -> WindowPlan:
+        if not case.stores and not has_ramps(case):
+            return WindowPlan(None, within_limits=True)
         for model in (self._strict, self._elastic):
             try:
                 direction_gap = model.optimise(case)
