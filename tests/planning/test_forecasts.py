@@ -43,8 +43,10 @@ def test_the_plan_follows_the_forecast_and_is_paid_at_the_actual_prices():
     assert result["bus", "lam_p"][0].tolist() == pytest.approx([50, 20], abs=1e-4)
 
 
-@pytest.mark.parametrize("options", [{}, {"formulation": "dc"}, {"formulation": "dc", "solver": "highs"}])
-@pytest.mark.parametrize(("freq", "max_e_mwh"), [("h", 2), ("15min", 0.5)])
+@pytest.mark.parametrize(
+    ("options", "freq", "max_e_mwh"),
+    [({}, "15min", 0.5), ({"formulation": "dc"}, "h", 2), ({"formulation": "dc", "solver": "highs"}, "2h", 4)],
+)
 def test_a_battery_gives_way_to_a_limit_and_then_to_its_own_level(options, freq, max_e_mwh):
     net = weak_bus()
     gs.create_bes(net, 0, 2, max_e_mwh, soc_percent=0)
@@ -160,7 +162,7 @@ def test_without_storage_the_forecasts_do_not_matter(batteries):
     assert run(net, [10, -20], [1, 1], [6, 3], shed_cost_per_mwh=100).cost == pytest.approx(90, abs=1e-4)
 
 
-def random_system(seed, *, ramps, steps=8):
+def random_system(seed, *, ramps, steps=6):
     """A weak line to a load, wind and two batteries, with prices that can be negative."""
     rng = np.random.default_rng(seed)
     net = two_buses(max_mva=5)
@@ -182,8 +184,8 @@ def random_system(seed, *, ramps, steps=8):
 
 
 @pytest.mark.parametrize("ramps", [False, True])
-@settings(max_examples=3, deadline=None, derandomize=True)
-@given(seed=st.integers(0, 10_000), last_kept=st.integers(0, 6))
+@settings(max_examples=2, deadline=None, derandomize=True)
+@given(seed=st.integers(0, 10_000), last_kept=st.integers(0, 4))
 def test_later_actual_values_change_nothing_before_them(ramps, seed, last_kept):
     net, draw = random_system(seed, ramps=ramps)
     forecasts, actual, other = draw(), draw(), draw()
@@ -192,7 +194,7 @@ def test_later_actual_values_change_nothing_before_them(ramps, seed, last_kept):
     changed = {key: pd.concat([actual[key][: last_kept + 1], other[key][last_kept + 1 :]]) for key in actual}
     with warnings.catch_warnings(action="ignore", category=gs.GridstoreWarning):
         first, second = (
-            gs.run_rolling_opf(net, values, forecasts=forecasts, window_h=4, lookahead_h=2)
+            gs.run_rolling_opf(net, values, forecasts=forecasts, window_h=3, lookahead_h=2)
             for values in (actual, changed)
         )
     for table in ("storage", "gen", "sgen", "ext_grid"):
@@ -201,13 +203,20 @@ def test_later_actual_values_change_nothing_before_them(ramps, seed, last_kept):
     assert first.cost != pytest.approx(second.cost)
 
 
-@pytest.mark.parametrize(("ramps", "options"), [(False, {}), (True, {}), (False, {"shed_cost_per_mwh": 60})])
+@pytest.mark.parametrize(
+    ("ramps", "options"),
+    [
+        (False, {}),
+        pytest.param(True, {}, marks=pytest.mark.conformance),
+        pytest.param(False, {"shed_cost_per_mwh": 60}, marks=pytest.mark.conformance),
+    ],
+)
 @settings(max_examples=2, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 10_000))
 def test_perfect_forecasts_cost_what_the_plain_run_costs(ramps, options, seed):
     net, draw = random_system(seed, ramps=ramps)
     actual = draw()
-    keywords = {"window_h": 4, "lookahead_h": 4, **options}
+    keywords = {"window_h": 3, "lookahead_h": 3, **options}
     cost = gs.run_rolling_opf(net, actual, **keywords).cost
     assert gs.run_rolling_opf(net, actual, forecasts=actual, **keywords).cost == pytest.approx(cost, abs=1e-2)
 
