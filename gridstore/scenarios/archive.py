@@ -43,7 +43,12 @@ class _TimesHeader(TypedDict):
 
 
 def write(
-    path: FilePath, series: Mapping[Key, np.ndarray], times: pd.Index, probabilities: pd.Series, distance: float
+    path: FilePath,
+    series: Mapping[Key, np.ndarray],
+    times: pd.Index,
+    probabilities: pd.Series,
+    distance: float,
+    is_reduced: bool,
 ) -> None:
     """Save arrays of time × scenario. The index of `probabilities` holds the scenario labels."""
     times_header = _describe_times(times)
@@ -56,6 +61,8 @@ def write(
         "times": times_header,
         "distance": distance,
     }
+    if is_reduced and not distance:  # a distance says so by itself
+        header["reduced"] = True
     header_text = json.dumps(header)
     arrays = {"times": _time_values(times), "probabilities": probabilities.to_numpy()}
     arrays |= {f"series_{number}": values for number, values in enumerate(series.values())}
@@ -73,8 +80,8 @@ def write(
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
 
 
-def read(path: FilePath, build: Callable[[dict[Key, pd.DataFrame], np.ndarray, float], Built]) -> Built:
-    """What `build` makes of the file's series, probabilities and distance. Its errors are the file's fault too."""
+def read(path: FilePath, build: Callable[[dict[Key, pd.DataFrame], np.ndarray, float, bool], Built]) -> Built:
+    """What `build` makes of the series, probabilities, distance and mark of reduction. Its errors are the file's."""
     try:
         file = Path(path).expanduser().open("rb")
     except OSError as error:
@@ -90,7 +97,9 @@ def read(path: FilePath, build: Callable[[dict[Key, pd.DataFrame], np.ndarray, f
                 series[key] = pd.DataFrame(_read_array(archive, f"series_{number}"), times, labels)
             if len(series) != len(keys) or not 0 <= header["distance"] < np.inf:
                 raise ValueError("a key is repeated or the distance is impossible")
-            return build(series, _read_array(archive, "probabilities"), float(header["distance"]))
+            distance = float(header["distance"])
+            is_reduced = distance > 0 or header.get("reduced") is True
+            return build(series, _read_array(archive, "probabilities"), distance, is_reduced)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except DAMAGED_FILE_ERRORS as error:

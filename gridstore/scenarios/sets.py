@@ -66,14 +66,16 @@ class ScenarioSet:
             self._arrays[key] = checks.finite_values(frame, key)[:, order]
         self._probabilities = checks.probabilities_of(probabilities, self._labels)
         self._distance = 0.0
+        self._is_reduced = False
 
     @classmethod
-    def _with_distance(
-        cls, series: Mapping[Key, pd.DataFrame], probabilities: np.ndarray, distance: float
+    def _derived(
+        cls, series: Mapping[Key, pd.DataFrame], probabilities: np.ndarray | None, distance: float, is_reduced: bool
     ) -> ScenarioSet:
-        """The constructor for `reduce` and `load`, which alone know a distance."""
+        """The constructor for a set that comes from another one or from a file, and keeps what is known of it."""
         scenarios = cls(series, probabilities)
         scenarios._distance = distance
+        scenarios._is_reduced = is_reduced
         return scenarios
 
     @classmethod
@@ -119,7 +121,7 @@ class ScenarioSet:
             InputError: The file cannot be read, is damaged, was not written by `save`, has a newer format, or would
                 unpack to more than 4 GB.
         """
-        return archive.read(path, cls._with_distance)
+        return archive.read(path, cls._derived)
 
     def save(self, path: FilePath) -> None:
         """Write the set to one file. A failed write leaves an older file as it was.
@@ -131,7 +133,7 @@ class ScenarioSet:
             InputError: The file cannot be written, it would be larger than 4 GB, or the time zone has neither a name
                 nor a fixed offset.
         """
-        archive.write(path, self._arrays, self.times, self.probabilities, self.distance)
+        archive.write(path, self._arrays, self.times, self.probabilities, self.distance, self._is_reduced)
 
     @property
     def times(self) -> pd.Index:
@@ -212,7 +214,7 @@ class ScenarioSet:
         if total == 0 and len(positions) > 1:
             raise InputError("The selected scenarios all have probability 0, which cannot be scaled to sum to 1.")
         probabilities = self._probabilities[positions] / total if total else None
-        return ScenarioSet(self._frames_of(positions), probabilities)
+        return ScenarioSet._derived(self._frames_of(positions), probabilities, 0.0, self._is_reduced)
 
     def mean(self) -> ScenarioSet:
         """Take the expected value of every series at every time.
@@ -225,7 +227,7 @@ class ScenarioSet:
             # Rounding must not move a mean past its scenarios, which may all stand at a limit.
             mean = np.clip(values @ self._probabilities, values.min(axis=1), values.max(axis=1))
             frames[key] = pd.DataFrame({"mean": mean}, self._times)
-        return ScenarioSet(frames)
+        return ScenarioSet._derived(frames, None, 0.0, self._is_reduced)
 
     def reduce(self, n: int, weights: Mapping[AnyKey, float] | None = None) -> ScenarioSet:
         """Keep `n` scenarios by fast forward selection. Each other one gives its probability to the nearest of them.
@@ -250,12 +252,19 @@ class ScenarioSet:
         points = np.hstack([self._arrays[key].T for key in factors])
         coordinate_factors = np.repeat(list(factors.values()), len(self._times))
         reduced = reduction.fast_forward(points, coordinate_factors, self._probabilities, int(n))
-        return ScenarioSet._with_distance(self._frames_of(reduced.kept), reduced.probabilities, reduced.distance)
+        # Nothing is lost if every scenario is kept, or has a twin that is.
+        is_reduced = self._is_reduced or reduced.distance > 0
+        return ScenarioSet._derived(self._frames_of(reduced.kept), reduced.probabilities, reduced.distance, is_reduced)
 
     def _frames_of(self, positions: np.ndarray) -> dict[Key, pd.DataFrame]:
         """Every series, for the scenarios at these positions."""
         labels = self._labels[positions]
         return {key: pd.DataFrame(values[:, positions], self._times, labels) for key, values in self._arrays.items()}
+
+
+def is_reduced(scenarios: ScenarioSet) -> bool:
+    """Whether `reduce` dropped scenarios on the way to this set. As a member, it would be public for good."""
+    return scenarios._is_reduced  # noqa: SLF001
 
 
 def _checked_frames(series: object) -> dict[Key, pd.DataFrame]:

@@ -27,6 +27,7 @@ from gridstore.planning.long.ties import is_long
 from gridstore.planning.outcomes import Outcomes, solve_all
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.sizing.candidates import Candidates, Price, horizons_per_year, read_candidates
+from gridstore.sizing.caveats import warn_of_pinned_levels, warn_of_reduction
 from gridstore.sizing.decomposition import size_by_scenario
 from gridstore.sizing.long_horizon import LongScenarios
 from gridstore.sizing.plan import Found, Plan
@@ -151,7 +152,8 @@ def size_bes(
         SolverError: The solver did not converge.
 
     Warns:
-        GridstoreWarning: A candidate may end lower than it starts, or a decomposed search ran out of rounds.
+        GridstoreWarning: The scenarios come from a reduced set, a candidate's starting level enlarges it, a
+            candidate may end lower than it starts, or a decomposed search ran out of rounds.
     """
     if method not in get_args(Method):
         raise InputError(f"method is {method!r}, but must be one of {get_args(Method)}.")
@@ -160,6 +162,7 @@ def size_bes(
     inputs = read_inputs(setup, scenarios)
     rules = {"budget_per_year": budget_per_year, "min_duration_h": min_duration_h, "max_duration_h": max_duration_h}
     sites = read_candidates(inputs, candidates, cost_per_mw_year, cost_per_mwh_year, **rules)
+    warn_of_reduction(scenarios)
     runner = Runner(workers, progress, open_checkpoint(checkpoint, inputs, sites, risk, method))
     try:
         found = _search(inputs, sites, risk, method, runner)
@@ -168,4 +171,5 @@ def size_bes(
         limits = ", ".join(["the candidates' max_p_mw and max_e_mwh", *given_rules])
         error.args = (f"{error}\n  - allow other sizes, which are limited by {limits}",)
         raise
+    warn_of_pinned_levels(sites, found.sizes, found.operation)
     return Plan(setup, inputs, sites, found, risk, runner)

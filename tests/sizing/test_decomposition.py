@@ -11,6 +11,9 @@ from gridstore.sizing.master import Master
 from gridstore.solvers import Outcome, Status
 from gridstore.solvers.external import PyomoSession
 
+# Each method must cope with the tightest case, in which the days start half full and the grid needs the battery.
+pytestmark = pytest.mark.filterwarnings("ignore::gridstore.sizing.caveats.PinnedLevelWarning")
+
 CHEAP = {"cost_per_mw_year": 8e3, "cost_per_mwh_year": 4e3, "workers": 1}
 DEAR = {"cost_per_mw_year": 1e5, "cost_per_mwh_year": 1e5, "workers": 1}
 

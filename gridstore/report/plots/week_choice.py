@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridstore.errors import amount
+from gridstore.opf.relief import relieving_steps
 from gridstore.opf.result import Result, case_of, state_of
-from gridstore.opf.state import carried_mva, flows_mva
 from gridstore.report.plots import periods
 from gridstore.report.plots.result_parts import IDLE_MW, running_batteries, wind_mw
 from gridstore.sizing.candidates import HOURS_PER_YEAR
@@ -17,9 +17,6 @@ from gridstore.sizing.candidates import HOURS_PER_YEAR
 _NEGLIGIBLE_MARGIN = 0.01
 # Batteries whose size the prices chose earn their cost at those prices. This share allows for the search's gap.
 _PAYING_SHARE = 0.9
-# A size that the grid needs is built with a small margin, which leaves its limits not quite reached.
-_NEAR_LIMIT_SHARE = 1e-3
-_NEAR_LIMIT_PU = 1e-4
 
 
 class Week(NamedTuple):
@@ -78,29 +75,6 @@ def _relief_mwh(result: Result) -> np.ndarray:
     """By step, the energy by which the batteries lessen the import or the export while the grid is at a limit."""
     case, state = case_of(result), state_of(result)
     charging_mw = state.p_mw[:, len(case.units.row) :].sum(axis=1)
-    import_mw = state.p_mw[:, case.units.of("ext_grid")].sum(axis=1)
-    lessens_import = (charging_mw < -IDLE_MW) & (import_mw > -IDLE_MW)
-    # While wind still runs, curtailing it would lessen the export just as well.
-    lessens_export = (charging_mw > IDLE_MW) & (import_mw < IDLE_MW) & (wind_mw(result, "p_mw") < IDLE_MW)
-    relieves = (lessens_import | lessens_export) & _is_at_a_limit(result, is_short=lessens_import)
-    return np.where(relieves, case.step_h * np.abs(charging_mw), 0.0)
-
-
-def _is_at_a_limit(result: Result, is_short: np.ndarray) -> np.ndarray:
-    """By step, whether a branch is full, or an ext_grid or a voltage is at its limit for a shortage or a surplus."""
-    case, state = case_of(result), state_of(result)
-    loading = carried_mva(case, state, flows_mva(case, state)) / case.branch.max_mva
-    at_limit = (loading >= 1 - _NEAR_LIMIT_SHARE).any(axis=(1, 2))
-
-    units, is_short = case.units, is_short[:, None]
-    grids = units.of("ext_grid")
-    p_mw = state.p_mw[:, grids]
-    limit_mw = np.where(is_short, units.p_max_mw[:, grids], units.p_min_mw[:, grids])
-    at_limit |= np.isclose(p_mw, limit_mw, rtol=_NEAR_LIMIT_SHARE, atol=_NEAR_LIMIT_SHARE * case.base_mw).any(axis=1)
-
-    if case.settings.reactive:
-        # A generator holds its own bus at a limit by choice, to lower the losses.
-        is_near = np.abs(state.vm_pu - np.where(is_short, case.voltage.min_pu, case.voltage.max_pu)) < _NEAR_LIMIT_PU
-        is_near[:, units.node[np.isin(units.table, ("ext_grid", "gen"))]] = False
-        at_limit |= is_near.any(axis=1)
-    return np.asarray(at_limit)
+    # While wind still runs, curtailing it would take a surplus just as well.
+    could_curtail = (charging_mw > 0) & (wind_mw(result, "p_mw") > IDLE_MW)
+    return np.where(relieving_steps(case, state) & ~could_curtail, case.step_h * np.abs(charging_mw), 0.0)
