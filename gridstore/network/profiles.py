@@ -19,6 +19,14 @@ Overrides = Mapping[tuple[str, str], tuple[np.ndarray, np.ndarray]]
 """The same as arrays: the elements' rows in their table, and their (step × row) values."""
 
 
+class ProfilesWithGaps(dict[tuple[str, str], pd.DataFrame]):
+    """Profiles whose times skip some steps. Every step lasts `step_h`, however much later the next one starts."""
+
+    def __init__(self, profiles: Profiles, step_h: float) -> None:
+        super().__init__(profiles)
+        self.step_h = step_h
+
+
 @dataclass(frozen=True)
 class ProfileArrays:
     """The start and the length of each step, and the profiles that are `given` for them."""
@@ -91,4 +99,6 @@ def read_profiles(tables: Mapping[str, Table], profiles: Profiles | None) -> Pro
         require_same_times(frame.index, name, times, first_name)
         is_limit = column.startswith(("min_", "max_", "ramp_"))
         given[key] = rows, checked_floats(frame, name, table, allow_infinite=is_limit)
+    if isinstance(profiles, ProfilesWithGaps):
+        step_h = np.full(len(times), profiles.step_h)
     return ProfileArrays(times, step_h, given)
