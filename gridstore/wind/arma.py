@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
+from threadpoolctl import threadpool_limits
 
 from gridstore.errors import GridstoreWarning, InputError
 from gridstore.wind.process import Arma, Process
@@ -201,7 +202,9 @@ def _diagnostics(arma: Arma, residuals: np.ndarray, acf_error: float, adf_p: flo
     from statsmodels.stats.diagnostic import acorr_ljungbox
     from statsmodels.tsa.stattools import acf
 
-    ljung_box = acorr_ljungbox(residuals, lags=[LJUNG_BOX_LAGS], model_df=len(arma.ar) + len(arma.ma))
+    # It takes a short dot product for every lag. On a busy machine, threads that share those wait for a minute.
+    with threadpool_limits(1, user_api="blas"):
+        ljung_box = acorr_ljungbox(residuals, lags=[LJUNG_BOX_LAGS], model_df=len(arma.ar) + len(arma.ma))
     residual_acf = acf(residuals, nlags=LJUNG_BOX_LAGS)[1:]
     return Diagnostics(
         ar_order=len(arma.ar),
