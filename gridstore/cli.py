@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
 
@@ -102,7 +103,7 @@ def _print_findings(findings: "Findings") -> None:
         decimals = 1 if is_large else 4
         rounded = table.round(decimals) + 0.0  # adding 0 turns -0.0 into 0.0
         typer.echo(rounded.to_string(float_format=lambda value: f"{value:,.{decimals}f}"))
-    typer.echo(findings.answer)
+    typer.echo("\n  ".join([findings.answer, *findings.caveats]))
 
 
 def _dask_client(address: str) -> "Client":
@@ -133,12 +134,15 @@ def run(
 
         # A misspelt name is refused before the slow imports.
         path = find_study(study)
+        from gridstore.parallel.progress import progress_as_lines
         from gridstore.study.run import CHECKPOINT, run_with_callback
 
         if restart and out:
             shutil.rmtree(out / CHECKPOINT, ignore_errors=True)
         pool = stack.enter_context(_dask_client(scheduler)) if scheduler else workers
-        progress = None if sys.stdout.isatty() else False
+        progress = False if as_json and not sys.stdout.isatty() else None
+        if not as_json and not (sys.stdout.isatty() and sys.stderr.isatty()):
+            stack.enter_context(progress_as_lines(partial(typer.echo, err=True)))
         result = run_with_callback(path, out, pool, progress, on_step_done=None if as_json else _print_findings)
         if as_json:
             typer.echo(json.dumps(result.summary, indent=2))

@@ -83,7 +83,9 @@ def _description(ax: Axes) -> str:
     return "; ".join(filter(None, parts))
 
 
-def render(title: str, answer: str, key_figures: Mapping[str, str], sections: Sequence[Section]) -> str:
+def render(
+    title: str, answer: str, key_figures: Mapping[str, str], sections: Sequence[Section], caveats: Sequence[str] = ()
+) -> str:
     """The page, to be saved as UTF-8. Every string is shown as text, and nothing is loaded from elsewhere."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gridstore.report", "."),
@@ -95,6 +97,7 @@ def render(title: str, answer: str, key_figures: Mapping[str, str], sections: Se
     return environment.get_template("page.html.j2").render(
         title=title,
         answer=answer,
+        caveats=caveats,
         key_figures=key_figures,
         sections=sections,
         picture=_picture,

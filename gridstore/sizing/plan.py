@@ -132,15 +132,24 @@ class Plan:
 
     def _least_costs_at(self, trials: Sequence[pd.DataFrame]) -> list[float]:
         inputs, candidates = self._inputs, self._candidates
-        if not self._planes:
-            return [self.annual_cost_at(sizes) for sizes in trials]
-        tried = [self._checked(sizes) for sizes in trials]
-        costs = np.array([candidates.investment(sizes) for sizes in tried])
-        for at, (probability, planes) in enumerate(zip(inputs.probabilities, self._planes, strict=True)):
-            model = ScheduleModel(inputs.case(at), inputs.first.base_mw, candidates.labels, planes)
-            operation = np.array([model.solve(sizes, penalty_per_mw=0.0).cost for sizes in tried])
-            costs += probability * horizons_per_year(inputs) * operation
-        return list(costs.tolist())
+        # These are kept only for the call, as each holds a whole horizon.
+        models = [
+            ScheduleModel(inputs.case(at), inputs.first.base_mw, candidates.labels, planes)
+            for at, planes in enumerate(self._planes)
+        ]
+        costs = []
+        for trial in trials:
+            sizes = self._checked(trial)
+            if np.array_equal(sizes, self._sizes):
+                costs.append(self.annual_cost)
+            elif not sizes.any():
+                costs.append(self.annual_cost + self.annual_saving)
+            elif models:
+                operation = inputs.probabilities @ [model.solve(sizes, penalty_per_mw=0.0).cost for model in models]
+                costs.append(float(candidates.investment(sizes) + horizons_per_year(inputs) * operation))
+            else:
+                costs.append(self.annual_cost_at(trial))
+        return costs
 
     def annual_cost_at(self, sizes: pd.DataFrame) -> float:
         """What `annual_cost` would be with other sizes, such as rounded ones. It solves every scenario again.
@@ -168,10 +177,8 @@ class Plan:
         """The saving a year against building no candidate, after their cost. NaN if the grid cannot do without them."""
         if not self._sizes.any():
             return 0.0
-        return (
-            horizons_per_year(self._inputs) * float(self._without.probabilities @ self._without.costs)
-            - self.annual_cost
-        )
+        expected_cost_without = float(self._without.probabilities @ self._without.costs)
+        return horizons_per_year(self._inputs) * expected_cost_without - self.annual_cost
 
     @cached_property
     def break_even(self) -> pd.DataFrame:

@@ -11,14 +11,19 @@ import pandas as pd
 from gridstore.aliases import Workers
 from gridstore.network.profiles import Profiles
 from gridstore.planning.inputs import Inputs, Options, read_inputs, read_setup
+from gridstore.scenarios.sets import ScenarioSet
 from gridstore.study.file import StudyFile
-from gridstore.study.scenario_sources import StudyScenarios, read_scenarios
+from gridstore.study.forecasts import Forecasts, read_forecasts
+from gridstore.study.records import errors_in
+from gridstore.study.scenario_sources import StudyScenarios, read_scenarios, sample_years
+from gridstore.study.schema import Sizing
 from gridstore.study.system import System
 from gridstore.study.trading import Trading
+from gridstore.study.year import Year, read_year
 
 
 class ScenarioKeywords(Options):
-    """The keywords that all functions over scenarios take."""
+    """The keywords that `run_opf` and all functions over scenarios take."""
 
     workers: Workers
     progress: bool | None
@@ -47,6 +52,32 @@ class Context:
         """The net and the reduced scenarios as checked arrays."""
         setup = read_setup(self.system.net, self.scenarios.shared_profiles, self.system.options)
         return read_inputs(setup, self.scenarios.reduced_by_element)
+
+    @cached_property
+    def year(self) -> Year:
+        """The consecutive data that `[sizing]` asks for."""
+        return read_year(self.system, self.sizing.start, self.sizing.hours)
+
+    @cached_property
+    def forecasts(self) -> Forecasts:
+        return read_forecasts(self.system, self.year)
+
+    @cached_property
+    def sampled_years(self) -> tuple[ScenarioSet | None, ScenarioSet | None]:
+        """The years of wind to size on, and others to try the plan on; None for those that are not asked for."""
+        spec = self.sizing
+        if spec.sampled_years is None:
+            return None, None
+        counts = [spec.sampled_years, spec.unseen] if spec.unseen else [spec.sampled_years]
+        with errors_in("sizing"):
+            sized_on, *unseen = sample_years(self.system, self.year.values.index, counts)
+        return sized_on, next(iter(unseen), None)
+
+    @property
+    def sizing(self) -> Sizing:
+        spec = self.source.study.sizing
+        assert spec is not None  # the schema requires the table of a step that is run
+        return spec
 
     @cached_property
     def trading(self) -> Trading:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -21,22 +21,28 @@ MAX_PRINTED_STEPS = 100
 class DrawingRank(IntEnum):
     """The report draws one operation, that of the lowest rank.
 
-    A dated optimum says more than one scenario of many, unless the batteries were resized.
+    A dated optimum says more than one scenario of many, unless the batteries were resized. A whole year has
+    plots of its own, and says least in those made for a day.
     """
 
     RESIZED = 1
     DATED = 2
     ONE_SCENARIO = 3
+    WHOLE_YEAR = 4
 
 
 @dataclass(frozen=True)
 class DrawnOperation:
-    """A result that the report can draw in full. `description` ends the sentence "This is ..."."""
+    """A result that the report can draw in full. `description` ends the sentence "This is ...".
+
+    One that is not `is_unbroken` gets no plots over time, whose dates would be wrong after a gap.
+    """
 
     description: str
     result: Result
     net: pandapowerNet
     rank: DrawingRank
+    is_unbroken: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +51,11 @@ class Findings:
 
     Attributes:
         answer: The result in a sentence or two.
+        caveats: What must be read with it, wherever it is shown.
         figures: The step's entries in summary.json.
         tables: Its tidy tables, by their names without the step's.
         headline: Labelled figures for the top of the report, shown if this step's answer leads it.
-        section: Its own section of the report.
+        sections: Its own sections of the report.
         operation: The operation that it offers for the report's plots.
         terminal_table: What the command prints above the answer.
         checks: The physics check of each schedule that it solved.
@@ -56,14 +63,19 @@ class Findings:
     """
 
     answer: str
+    caveats: Sequence[str] = ()
     figures: Mapping[str, object]
     tables: Mapping[str, pd.DataFrame]
     headline: Mapping[str, str] = field(default_factory=dict)
-    section: Section | None = None
+    sections: Sequence[Section] = ()
     operation: DrawnOperation | None = None
     terminal_table: pd.DataFrame | None = None
     checks: list[pd.Series] = field(default_factory=list)
     failure: GridstoreError | None = None
+
+    @property
+    def answer_with_caveats(self) -> str:
+        return " ".join([self.answer, *self.caveats])
 
 
 def format_number(value: float) -> str:
@@ -74,7 +86,7 @@ def format_number(value: float) -> str:
     return f"{value:,.0f}"
 
 
-def _schedule(result: Result, net: pandapowerNet) -> pd.DataFrame:
+def schedule_table(result: Result, net: pandapowerNet) -> pd.DataFrame:
     """One row for each step: totals, and the price at the last battery or else the highest."""
 
     def total(column: str, *tables: str) -> pd.Series:
@@ -111,7 +123,7 @@ def operation_findings(result: Result, net: pandapowerNet, subject: str, descrip
             "Shed": f"{format_number(round(shed_mwh, 4))} MWh",
         },
         operation=DrawnOperation(description, result, net, DrawingRank.DATED),
-        terminal_table=_schedule(result, net) if len(step_h) <= MAX_PRINTED_STEPS else None,
+        terminal_table=schedule_table(result, net) if len(step_h) <= MAX_PRINTED_STEPS else None,
         checks=[result.checks],
     )
 

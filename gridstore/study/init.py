@@ -174,6 +174,7 @@ def write_study(path: Path, network: Path | None, files: dict[str, Path], timezo
             raise InputError(f"--timezone: {error}") from None
     folder = path.parent
     folder.mkdir(parents=True, exist_ok=True)
+    takes_example_wind = network is None and not files
     if network is None:
         network = _copy_example_file("network.json", folder)
         files = files or {"wind": _copy_example_file("la_haute_borne.csv.gz", folder)}
@@ -202,6 +203,8 @@ def write_study(path: Path, network: Path | None, files: dict[str, Path], timezo
         "load": keys.get("load", {"daily": example["load"]["daily"]}),
         "price": keys.get("price"),
         "wind": keys.get("wind"),
+        "dated": bool(files),
+        "sizing_start": example["sizing"]["start"] if takes_example_wind else None,
         "bus": bus,
         "wind_mw": wind_mw,
         "rated_power": rated_power,

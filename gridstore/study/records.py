@@ -36,7 +36,7 @@ def _all_series(part: object) -> Iterator[Series]:
     """Every series in a part of the study, however deep."""
     if isinstance(part, Series):
         yield part
-    elif isinstance(part, BaseModel):
+    if isinstance(part, BaseModel):
         for _, value in part:
             yield from _all_series(value)
     elif isinstance(part, list):
@@ -80,7 +80,7 @@ def read_record(source: StudyFile, spec: Series, name: str) -> Record:
     with errors_in(name):
         series = _read_column(source, spec.file, spec) * spec.multiply
     if gaps := series.isna().sum():
-        source.note(f"{name} lacks {gaps:,} of its {len(series):,} values, and they are not filled.")
+        source.note(f"{name} lacks {gaps:,} of its {len(series):,} values.")
     if spec.fill:
         source.note(f"Gaps in {name} are filled by the rule {spec.fill!r}.")
     if spec.move_to_year:

@@ -9,6 +9,8 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 
+from gridstore.net_type import pandapowerNet
+from gridstore.opf.result import Result
 from gridstore.report import plots
 from gridstore.report.page import Plot, Section, render
 from gridstore.study.findings import DrawnOperation, Findings
@@ -30,15 +32,20 @@ _CHECK_LABELS = {
 }
 
 
-def _operation_section(operation: DrawnOperation) -> Section:
-    result, net = operation.result, operation.net
+def _plots_over_time(result: Result, net: pandapowerNet) -> list[Plot]:
     drawn = [Plot("Dispatch", partial(plots.dispatch, result))]
     if (result["storage", "e_mwh"].to_numpy() > 0).any():
         drawn.append(Plot("Battery and price", partial(plots.battery, result, net, None)))
+    # The DC approximation leaves every voltage at 1.
+    if len(net.bus) > 1 and (result["bus", "vm_pu"] - 1).abs().max(axis=None) > 0:
+        drawn.append(Plot("Voltages", partial(plots.voltage_band, result, net)))
+    return drawn
+
+
+def _operation_section(operation: DrawnOperation) -> Section:
+    result, net = operation.result, operation.net
+    drawn = _plots_over_time(result, net) if operation.is_unbroken else []
     if len(net.bus) > 1:
-        # The DC approximation leaves every voltage at 1.
-        if (result["bus", "vm_pu"] - 1).abs().max(axis=None) > 0:
-            drawn.append(Plot("Voltages", partial(plots.voltage_band, result, net)))
         drawn.append(Plot("Branch loading", partial(plots.branch_loading, result)))
         drawn.append(Plot("Prices across the network", partial(plots.network, result, net, None)))
     return Section("Operation", [f"This is {operation.description}."], drawn)
@@ -103,15 +110,15 @@ def _physics_section(findings: Sequence[Findings]) -> Section | None:
     return Section("Physics check", [paragraph], table=pd.DataFrame(columns))
 
 
-def _section_with_answer(found: Findings) -> Section | None:
-    section = found.section
-    if section is None or found.answer in section.paragraphs:
-        return section
-    return replace(section, paragraphs=[found.answer, *section.paragraphs])
+def _sections_with_answer(found: Findings) -> Sequence[Section]:
+    if not found.sections or found.answer in found.sections[0].paragraphs:
+        return found.sections
+    first, *others = found.sections
+    return [replace(first, paragraphs=[found.answer, *first.paragraphs]), *others]
 
 
 def _other_results_section(findings: Sequence[Findings]) -> Section | None:
-    answers = [found.answer for found in findings if found.section is None]
+    answers = [found.answer for found in findings if not found.sections]
     return Section("Other results", answers) if answers else None
 
 
@@ -130,15 +137,15 @@ def render_report(
     offered = [found.operation for found in findings if found.operation]
     operation = min(offered, key=lambda each: each.rank, default=None)
     sections = [
-        leading.section,
+        *leading.sections,
         _operation_section(operation) if operation else None,
         _wind_section(system, scenarios) if system else None,
         # Only the leading answer heads the page, so each other one opens its own section.
-        *(_section_with_answer(found) for found in others),
+        *(section for found in others for section in _sections_with_answer(found)),
         _binding_limits_section(operation) if operation else None,
         _physics_section(findings),
         _other_results_section(others),
         _assumptions_section(result),
     ]
     present = [section for section in sections if section is not None]
-    return render(result.summary["title"], result.summary["answer"], leading.headline, present)
+    return render(result.summary["title"], leading.answer, leading.headline, present, leading.caveats)

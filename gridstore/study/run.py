@@ -14,6 +14,7 @@ from typing import TextIO
 
 from gridstore.aliases import FilePath, Workers
 from gridstore.errors import GridstoreWarning, InfeasibleError, InputError
+from gridstore.parallel.progress import progress_stage
 from gridstore.study.context import Context
 from gridstore.study.file import StudyFile, read_study
 from gridstore.study.findings import Findings
@@ -37,7 +38,7 @@ def _needs_network(source: StudyFile) -> bool:
 
 
 def _needs_scenarios(source: StudyFile) -> bool:
-    return any(STEPS[name].needs_scenarios for name in source.study.run)
+    return any(STEPS[name].needs_scenarios(source.study) for name in source.study.run)
 
 
 def _describe_network(context: Context) -> str:
@@ -53,7 +54,8 @@ def _describe_scenarios(context: Context) -> str:
 
 def _check_inputs(context: Context) -> list[str]:
     """Read all that the steps will need, and describe it: the net, then its scenarios, then what needs neither."""
-    steps = [STEPS[name] for name in sorted(set(context.source.study.run))]
+    study = context.source.study
+    steps = [STEPS[name] for name in sorted(set(study.run))]
     lines = []
     if _needs_network(context.source):
         lines.append(_describe_network(context))
@@ -61,12 +63,12 @@ def _check_inputs(context: Context) -> list[str]:
         if step.needs_network:
             step.check_net(context.system.net)
     for step in steps:
-        if step.needs_network and not step.needs_scenarios:
+        if step.needs_network and not step.needs_scenarios(study):
             lines += step.check_inputs(context)
     if _needs_scenarios(context.source):
         lines.append(_describe_scenarios(context))
     for step in steps:
-        if step.needs_scenarios:
+        if step.needs_scenarios(study):
             lines += step.check_inputs(context)
     for step in steps:
         if not step.needs_network:
@@ -125,7 +127,8 @@ def _run_steps(context: Context, on_step_done: Callable[[Findings], None] | None
     try:
         _check_inputs(context)
         for name in dict.fromkeys(context.source.study.run):
-            findings[name] = STEPS[name].run(context)
+            with progress_stage(name):
+                findings[name] = STEPS[name].run(context)
             if on_step_done:
                 on_step_done(findings[name])
     except InfeasibleError:
@@ -144,8 +147,8 @@ def _study_result(source: StudyFile, findings: Mapping[str, Findings], warned: l
     versions |= {library: version(library) for library in _LIBRARIES}
     summary = {
         "title": source.study.title or source.path.stem,
-        "answer": _in_report_order(findings)[0].answer,
-        "steps": {step: {"answer": found.answer, **found.figures} for step, found in findings.items()},
+        "answer": _in_report_order(findings)[0].answer_with_caveats,
+        "steps": {step: {"answer": found.answer_with_caveats, **found.figures} for step, found in findings.items()},
         "assumptions": source.notes,
         "warnings": warned,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -12,8 +12,9 @@ from gridstore.network.profiles import Profiles
 from gridstore.scenarios.checks import Key
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.study.records import align_records, errors_in
+from gridstore.study.schema import Study
 from gridstore.study.system import System
-from gridstore.wind import WindModel
+from gridstore.wind import PowerCurve, WindModel
 
 MIN_FITTING_SPAN = pd.Timedelta(days=60)  # with less before the start, a wind model is fitted on the whole record
 MAX_OBSERVATION_AGE = pd.Timedelta(days=2)  # older measurements say nothing about the wind at the start
@@ -41,7 +42,7 @@ class StudyScenarios:
     shared_profiles: Profiles | None
 
 
-def _by_element(system: System, scenarios: ScenarioSet) -> ScenarioSet:
+def by_element(system: System, scenarios: ScenarioSet) -> ScenarioSet:
     series: dict[Key, pd.DataFrame] = {}
     for key in list(scenarios.keys()):
         frame = scenarios[key]
@@ -71,9 +72,15 @@ def _past_days(system: System) -> ScenarioSet:
     return days
 
 
-def _wind_record(system: System, of_speed: bool) -> pd.DataFrame:
-    """Time × farm, of the speed or else of the available power."""
-    if of_speed:
+def _curves(system: System) -> dict[str, PowerCurve]:
+    """Every farm's power curve, or none if a farm lacks one."""
+    curves = {name: farm.curve for name, farm in system.farms.items() if farm.curve is not None}
+    return curves if len(curves) == len(system.farms) else {}
+
+
+def _wind_record(system: System) -> pd.DataFrame:
+    """Time × farm, to fit a model to: the speed if every farm has a power curve, and otherwise the available power."""
+    if _curves(system):
         records = {name: farm.speed for name, farm in system.farms.items() if farm.speed is not None}
     else:
         records = {name: system.drivers[name].record for name in system.farms}
@@ -83,22 +90,40 @@ def _wind_record(system: System, of_speed: bool) -> pd.DataFrame:
     return frame
 
 
-def _sample_wind(system: System, counts: list[int]) -> list[ScenarioSet]:
-    """A sample of each size, in MW, from seeds that follow the study's.
+def _sample_mw(
+    system: System, record: pd.DataFrame, times: pd.DatetimeIndex, counts: list[int], observed: pd.DataFrame | None
+) -> list[ScenarioSet]:
+    """A sample of each size, from a model of the record and from seeds that follow the study's."""
+    curves = _curves(system)
+    rated_mw = None if curves else {name: farm.rating_mw for name, farm in system.farms.items()}
+    model = WindModel.fit(record, rated_mw=rated_mw)
+    samples = []
+    for seed, count in enumerate(counts, system.source.study.seed):
+        paths = model.sample(times[0], steps=len(times), count=count, seed=seed, observed=observed)
+        if curves:
+            paths = ScenarioSet({name: curve(paths[name]) for name, curve in curves.items()})
+        samples.append(paths)
+    return samples
 
-    The model is one of speed if every farm has a power curve, and otherwise one of power.
-    """
+
+def sample_years(system: System, times: pd.DatetimeIndex, counts: list[int]) -> list[ScenarioSet]:
+    """A sample of each size, by element. The wind blows on through the gaps in `times`."""
+    unbroken = pd.date_range(times[0], times[-1], freq=system.step)
+    samples = []
+    for paths in _sample_mw(system, _wind_record(system), unbroken, counts, observed=None):
+        in_times = ScenarioSet({name: paths[name].reindex(times) for name in system.farms})
+        samples.append(by_element(system, in_times))
+    return samples
+
+
+def _sample_horizon(system: System, counts: list[int]) -> list[ScenarioSet]:
+    """A sample of each size over `[time]`, by driver."""
     times = system.times()
     start, first_seed = times[0], system.source.study.seed
-    curves = {name: farm.curve for name, farm in system.farms.items() if farm.curve is not None}
-    of_speed = len(curves) == len(system.farms)
-    record = _wind_record(system, of_speed)
+    record = _wind_record(system)
 
     past = record[record.index < start]
     past_is_long = len(past) > 0 and past.index[-1] - past.index[0] >= MIN_FITTING_SPAN
-    rated_mw = None if of_speed else {name: farm.rating_mw for name, farm in system.farms.items()}
-    model = WindModel.fit(past if past_is_long else record, rated_mw=rated_mw)
-
     latest = past[past.index >= start - MAX_OBSERVATION_AGE]
     all_observed_lately = latest.notna().any().all()
     fitted_on = "the record until then" if past_is_long else "the whole record"
@@ -109,13 +134,7 @@ def _sample_wind(system: System, counts: list[int]) -> list[ScenarioSet]:
     )
 
     observed = past if all_observed_lately else None
-    samples = []
-    for seed, count in enumerate(counts, first_seed):
-        paths = model.sample(start, steps=len(times), count=count, seed=seed, observed=observed)
-        if of_speed:
-            paths = ScenarioSet({name: curve(paths[name]) for name, curve in curves.items()})
-        samples.append(paths)
-    return samples
+    return _sample_mw(system, past if past_is_long else record, times, counts, observed)
 
 
 def _draw_left_out(full: ScenarioSet, reduced: ScenarioSet, count: int, seed: int) -> ScenarioSet | None:
@@ -128,20 +147,24 @@ def _draw_left_out(full: ScenarioSet, reduced: ScenarioSet, count: int, seed: in
     return full.select(labels[np.sort(drawn)])
 
 
+def sizes_on_scenarios(study: Study) -> bool:
+    return "sizing" in study.run and study.sizing is not None and study.sizing.on == "scenarios"
+
+
 def read_scenarios(system: System) -> StudyScenarios:
     """Make the scenarios that `[scenarios]` describes, and reduce them."""
     source = system.source
     study = source.study
     spec = study.scenarios
-    out_of_sample_count = study.sizing.unseen if study.sizing and "sizing" in study.run else 0
+    out_of_sample_count = study.sizing.unseen if study.sizing and sizes_on_scenarios(study) else 0
     out_of_sample = None
     profiles = None
     with errors_in("scenarios"):
         if spec.source == "model":
             if out_of_sample_count:
-                full, out_of_sample = _sample_wind(system, [spec.count, out_of_sample_count])
+                full, out_of_sample = _sample_horizon(system, [spec.count, out_of_sample_count])
             else:
-                (full,) = _sample_wind(system, [spec.count])
+                (full,) = _sample_horizon(system, [spec.count])
             mean = full.mean()
             profiles = system.profiles(system.times(), stand_ins={name: mean[name]["mean"] for name in system.farms})
         elif spec.file is not None:
@@ -158,7 +181,7 @@ def read_scenarios(system: System) -> StudyScenarios:
     return StudyScenarios(
         full_by_driver=full,
         reduced_by_driver=reduced,
-        reduced_by_element=_by_element(system, reduced),
-        out_of_sample_by_element=None if out_of_sample is None else _by_element(system, out_of_sample),
+        reduced_by_element=by_element(system, reduced),
+        out_of_sample_by_element=None if out_of_sample is None else by_element(system, out_of_sample),
         shared_profiles=profiles,
     )

@@ -98,15 +98,32 @@ class Series(Reading):
         return self
 
 
-class Load(Series):
+class ActualSeries(Series):
+    """What happened, and perhaps what had been forecast."""
+
+    forecast: Series | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _forecast_from_the_same_file(cls, given: object) -> object:
+        """A forecast without a source of its own is read like the series, from another column."""
+        if not (isinstance(given, dict) and isinstance(given.get("forecast"), dict)):
+            return given
+        if given["forecast"].keys() & {"file", "daily"}:
+            return given
+        shared = {key: value for key, value in given.items() if key in Series.model_fields and key != "column"}
+        return given | {"forecast": shared | given["forecast"]}
+
+
+class Load(ActualSeries):
     peak_percent: Positive = 100.0
 
 
-class Price(Series):
+class Price(ActualSeries):
     ext_grid: int | None = None
 
 
-class Profile(Series):
+class Profile(ActualSeries):
     table: str
     quantity: str
     elements: Annotated[list[int], Field(min_length=1)]
@@ -128,8 +145,8 @@ class Wind(Table):
     sn_mva: Positive | None = None
     min_q_mvar: Number | None = None
     max_q_mvar: Number | None = None
-    speed: Series | None = None
-    power: Series | None = None
+    speed: ActualSeries | None = None
+    power: ActualSeries | None = None
     rated_power: Positive | None = None
     curve: Curve | None = None
 
@@ -166,6 +183,8 @@ class SitedBattery(BatteryTable):
 
     bus: int
     name: str | None = None
+    # TOML has no word for None.
+    soc_percent: Annotated[float | None, BeforeValidator(lambda given: None if given == "free" else given)] = 50.0
 
 
 class Network(Table):
@@ -213,6 +232,21 @@ class Sizing(Risk):
     max_duration_h: Amount | None = None
     method: Literal["auto", "single", "decomposed"] = "auto"
     unseen: Annotated[int, Field(ge=0, le=limits.SCENARIOS)] = 0
+    on: Literal["scenarios", "year"] = "scenarios"
+    start: Time | None = None
+    hours: Positive | None = None
+    sampled_years: Count | None = None
+    without_foresight: bool = True
+
+    @model_validator(mode="after")
+    def _keys_suit_what_it_sizes_on(self) -> Self:
+        for key in ("start", "hours", "sampled_years"):
+            if self.on != "year" and getattr(self, key) is not None:
+                raise ValueError(f'`{key}` needs on = "year".')
+        for key in ("unseen", "cvar_weight"):
+            if self.on == "year" and self.sampled_years is None and getattr(self, key):
+                raise ValueError(f"`{key}` needs several scenarios, and the data is one. Give `sampled_years` too.")
+        return self
 
 
 class Sweep(Table):

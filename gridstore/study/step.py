@@ -9,6 +9,7 @@ from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.study.context import Context
 from gridstore.study.findings import Findings
+from gridstore.study.schema import Study
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,14 +19,14 @@ class Step:
     Attributes:
         run: Solves, and describes the result.
         needs_network: Whether it works on the study's net.
-        needs_scenarios: Whether it works on the study's scenarios of that net.
+        needs_scenarios: Whether it works on that study's `[scenarios]`.
         check_net: Raises `InputError` if the net lacks an element that the step needs.
         check_inputs: Reads the step's own inputs, and returns the lines that `gridstore check` prints about them.
     """
 
     run: Callable[[Context], Findings]
     needs_network: bool = True
-    needs_scenarios: bool = False
+    needs_scenarios: Callable[[Study], bool] = lambda study: False
     check_net: Callable[[pandapowerNet], None] = lambda net: None
     check_inputs: Callable[[Context], list[str]] = lambda context: []
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -28,7 +28,7 @@ from gridstore.study.records import (
     step_length,
     values_at,
 )
-from gridstore.study.schema import Load, Price, Wind
+from gridstore.study.schema import ActualSeries, Load, Price, Wind
 from gridstore.wind import PowerCurve
 
 if TYPE_CHECKING:
@@ -42,12 +42,16 @@ MIN_PEAK_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Driver:
-    """One series, and what it sets: the column of each element becomes the series times that element's factor."""
+    """One series, and what it sets: the column of each element becomes the series times that element's factor.
+
+    `forecast` is the study's own forecast of the record, if it gives one.
+    """
 
     record: Record
     table: str
     column: str
     factors: pd.Series
+    forecast: Record | None
 
 
 @dataclass(frozen=True)
@@ -103,6 +107,28 @@ def _read_farm(source: StudyFile, spec: Wind, name: str) -> Farm:
     with errors_in(name):
         curve = _power_curve(spec, speed, power_mw)
     return Farm(rating_mw=spec.max_p_mw, speed=speed, curve=curve, measured_mw=power_mw)
+
+
+def _read_forecast(source: StudyFile, spec: ActualSeries | None, name: str) -> Record | None:
+    if spec is None or spec.forecast is None:
+        return None
+    return read_record(source, spec.forecast, f"{name} forecast")
+
+
+def _wind_forecast_mw(source: StudyFile, spec: Wind, farm: Farm, name: str) -> Record | None:
+    """The forecast of the farm's power, or else what its curve makes of the forecast of its speed."""
+    power = _read_forecast(source, spec.power, f"{name} power")
+    if power is not None and spec.rated_power:
+        power_mw = power * (spec.max_p_mw / spec.rated_power)
+        _check_power_range(power_mw, spec.max_p_mw, spec.rated_power, f"{name} forecast")
+        return replace(farm, measured_mw=power_mw).available_mw()
+    speed = _read_forecast(source, spec.speed, f"{name} speed")
+    if speed is None:
+        return None
+    with errors_in(f"{name} speed forecast"):
+        if farm.curve is None:
+            raise InputError("there is no curve to turn it into power. Give the forecast of `power` instead.")
+        return replace(farm, speed=speed, measured_mw=None).available_mw()
 
 
 def _replace_ext_grid_cost(net: pandapowerNet, ext_grid: int | None) -> int:
@@ -167,7 +193,8 @@ class System:
             self.farms[name] = _read_farm(self.source, spec, name)
             with errors_in(name):
                 available_mw = self.farms[name].available_mw()
-            self.drivers[name] = Driver(available_mw, "sgen", "max_p_mw", pd.Series({index: 1.0}))
+            forecast_mw = _wind_forecast_mw(self.source, spec, self.farms[name], name)
+            self.drivers[name] = Driver(available_mw, "sgen", "max_p_mw", pd.Series({index: 1.0}), forecast_mw)
 
     def _add_batteries(self) -> None:
         for number, spec in enumerate(self.source.study.battery, 1):
@@ -183,13 +210,16 @@ class System:
         if not (peak > 0 and len(fixed_loads)):
             raise InputError("In load: the series needs a value above 0, and the network a fixed load to scale.")
         factors = fixed_loads.scaling * spec.peak_percent / 100
-        self.drivers["load"] = Driver(shape / peak, "load", "scaling", factors)
+        forecast = _read_forecast(self.source, spec, "load")
+        forecast_shape = None if forecast is None else forecast / peak
+        self.drivers["load"] = Driver(shape / peak, "load", "scaling", factors, forecast_shape)
         self.source.note(f"All loads follow one shape, which peaks at {spec.peak_percent:g} % of the network's loads.")
 
     def _add_price(self, spec: Price) -> None:
         record = read_record(self.source, spec, "price")
         cost_row = _replace_ext_grid_cost(self.net, spec.ext_grid)
-        self.drivers["price"] = Driver(record, "poly_cost", "cp1_eur_per_mw", pd.Series({cost_row: 1.0}))
+        forecast = _read_forecast(self.source, spec, "price")
+        self.drivers["price"] = Driver(record, "poly_cost", "cp1_eur_per_mw", pd.Series({cost_row: 1.0}), forecast)
         self.source.note("The price series replaces the ext_grid's cost in the network file, for imports and exports.")
         if len(self.net.ext_grid) > 1:
             message = (
@@ -202,7 +232,8 @@ class System:
         for number, spec in enumerate(self.source.study.profile, 1):
             name = f"profile {number}"
             record = read_record(self.source, spec, name)
-            self.drivers[name] = Driver(record, spec.table, spec.quantity, pd.Series(1.0, spec.elements))
+            forecast = _read_forecast(self.source, spec, name)
+            self.drivers[name] = Driver(record, spec.table, spec.quantity, pd.Series(1.0, spec.elements), forecast)
 
     def _refuse_overlap(self) -> None:
         set_by: dict[tuple[str, str, Label], str] = {}
@@ -247,14 +278,21 @@ class System:
         if not self.drivers:
             # With no series at all, the net as it stands holds for the whole horizon.
             return {("load", "scaling"): pd.DataFrame(dict(self.net.load.scaling), times)}
-        profiles: dict[tuple[str, str], pd.DataFrame] = {}
+        by_driver = {}
         for name, driver in self.drivers.items():
             values = values_at(times, driver.record, self.step)
             if values.hasnans and stand_ins and name in stand_ins:
                 values = stand_ins[name]
                 self.source.note(f"{name} has no record for the whole day, so the mean of its scenarios stands in.")
             require_no_gaps(values, driver.record, name)
-            frame = pd.DataFrame(np.outer(values, driver.factors), times, driver.factors.index)
+            by_driver[name] = values.to_numpy()
+        return self.by_element(pd.DataFrame(by_driver, times))
+
+    def by_element(self, values: pd.DataFrame) -> dict[tuple[str, str], pd.DataFrame]:
+        """A frame of time × driver as OPF profiles."""
+        profiles: dict[tuple[str, str], pd.DataFrame] = {}
+        for name, driver in self.drivers.items():
+            frame = pd.DataFrame(np.outer(values[name], driver.factors), values.index, driver.factors.index)
             key = (driver.table, driver.column)
             profiles[key] = pd.concat([profiles.get(key), frame], axis=1)
         return profiles

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gridstore.cli import app
+from gridstore.parallel import progress
 
 
 def call(*arguments):
@@ -22,6 +23,15 @@ def test_run_prints_a_schedule_and_is_otherwise_quiet(write):
     assert (done.exit_code, done.stderr) == (0, "")
     assert len(done.stdout.splitlines()) == 1 + 24 + 1
     assert "costs" in done.stdout.splitlines()[-1]
+
+
+def test_progress_in_a_pipe_is_plain_lines_and_json_has_none(write, monkeypatch):
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
+    path = write("[sweep]", "[time]\nstep_minutes = 720\n[sweep]", run=["rolling"])
+    lines = call("run", path).stderr.split("\n")[:-1]
+    assert [line.partition(" s] ")[2] for line in lines] == [f"rolling: windows ({done} of 4)" for done in (1, 2, 3, 4)]
+    as_json = call("run", path, "--json")
+    assert (as_json.stderr, list(json.loads(as_json.stdout)["steps"])) == ("", ["rolling"])
 
 
 @pytest.mark.parametrize(
@@ -50,7 +60,7 @@ def test_cases_and_a_misspelt_one():
 
 def test_init_writes_a_valid_study_and_overwrites_nothing(tmp_path):
     assert call("init", tmp_path / "new").exit_code == 0
-    assert "scenarios: 10 of" in call("check", tmp_path / "new").stdout
+    assert "sizing: 8,592 steps from 2015-01-01" in call("check", tmp_path / "new").stdout
     assert call("init", tmp_path / "new").exit_code == 2
 
 

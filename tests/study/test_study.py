@@ -217,6 +217,10 @@ def test_the_ieee14_case_and_its_report_in_a_browser(tmp_path):
     steps = gs.run_study("ieee14", tmp_path).summary["steps"]
     assert steps["opf"]["cost"] == pytest.approx(76_296, abs=1)
     assert steps["scenarios"]["expected_cost"] < steps["two_stage"]["expected_cost"]
-    assert 0 < steps["sizing"]["sizes"][0]["max_p_mw"] < 80
+    sizing = steps["sizing"]
+    assert 0 < sizing["sizes"][0]["max_p_mw"] < 80
+    # The record of 2015 has gaps of 133 and 35 hours, and eleven short ones.
+    assert (sizing["hours"], sizing["filled_hours"], sizing["stretches"]) == (8760 - 133 - 35, 29, 3)
+    assert sizing["annual_saving_without_foresight"] < sizing["annual_saving"]
     assert json.loads((tmp_path / "summary.json").read_text("utf-8"))["seed"] == 0
     assert_renders(tmp_path / "report.html")

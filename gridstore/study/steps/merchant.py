@@ -35,7 +35,7 @@ def _run(context: Context) -> Findings:
         figures={"revenue": table.revenue.to_dict()},
         tables={"policies": table.reset_index()},
         headline={f"Revenue, {row}": format_number(table.revenue[row]) for row in ("no battery", best_name, "bound")},
-        section=Section("Merchant policies", plots=[plot], table=table[_CHIEF_COLUMNS]),
+        sections=[Section("Merchant policies", plots=[plot], table=table[_CHIEF_COLUMNS])],
         terminal_table=table[_CHIEF_COLUMNS],
     )
 

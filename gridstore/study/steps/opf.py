@@ -14,7 +14,8 @@ def _check_inputs(context: Context) -> list[str]:
 
 def _run(context: Context) -> Findings:
     system = context.system
-    result = run_opf(system.net, context.horizon_profiles, **system.options)
+    profiles = context.horizon_profiles
+    result = run_opf(system.net, profiles, workers=context.workers, progress=context.progress, **system.options)
     description = f"the optimum for the series from {result.times[0]:%Y-%m-%d %H:%M}"
     return operation_findings(result, system.net, "The cheapest operation", description)
 

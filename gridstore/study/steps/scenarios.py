@@ -35,11 +35,11 @@ def _run(context: Context) -> Findings:
         figures={"expected_cost": cost, "failed": len(results.failures)},
         tables=tables,
         headline=headline,
-        section=Section("Each scenario by itself", [answer], table=overview),
+        sections=[Section("Each scenario by itself", [answer], table=overview)],
         checks=physics_checks(results),
         operation=likeliest_operation(results, net, "solved by itself"),
         failure=failure,
     )
 
 
-STEP = Step(run=_run, needs_scenarios=True)
+STEP = Step(run=_run, needs_scenarios=lambda study: True)

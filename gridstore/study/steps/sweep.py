@@ -59,9 +59,9 @@ def _run(context: Context) -> Findings:
         answer=answer,
         figures={"rows": table.reset_index().to_dict("records")},
         tables={"penetration": table.reset_index()},
-        section=Section("Wind penetration", [answer, _CAVEAT], [plot], _in_report_words(table)),
+        sections=[Section("Wind penetration", [answer, _CAVEAT], [plot], _in_report_words(table))],
         terminal_table=table,
     )
 
 
-STEP = Step(run=_run, needs_scenarios=True, check_net=_check_net)
+STEP = Step(run=_run, needs_scenarios=lambda study: True, check_net=_check_net)

@@ -42,10 +42,10 @@ def _run(context: Context) -> Findings:
         },
         tables=tidy_scenarios(results, net),
         headline={"Expected cost": cost},
-        section=Section("One schedule for all scenarios", [answer, _comparison(results)]),
+        sections=[Section("One schedule for all scenarios", [answer, _comparison(results)])],
         checks=physics_checks(results),
         operation=likeliest_operation(results, net, "under the shared battery schedule"),
     )
 
 
-STEP = Step(run=_run, needs_scenarios=True)
+STEP = Step(run=_run, needs_scenarios=lambda study: True)
