@@ -10,8 +10,8 @@ from gridstore import limits
 
 
 def test_a_year_of_quarter_hours_in_one_model():
-    with pytest.raises(gs.InputError, match=r"118 buses × 35,040 steps.* \d+ GB.*run_rolling_opf"):
-        gs.run_opf(stock("case118"), {("load", "scaling"): series(np.ones(35_040))})
+    with pytest.raises(gs.InputError, match=r"118 buses × 35,040 steps.* \d+ GB.*run_opf"):
+        gs.build_opf(stock("case118"), {("load", "scaling"): series(np.ones(35_040))})
 
 
 def test_too_many_scenarios_in_one_model():

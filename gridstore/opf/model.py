@@ -51,7 +51,7 @@ def require_room(case: Case, scenarios: int, advice: str) -> None:
 
 def build_model(case: Case, base_mw: float) -> Operation:
     """Minimise the cost of one operation. The model is the operation's `block`."""
-    require_room(case, 1, "Solve it window by window, with run_rolling_opf.")
+    require_room(case, 1, "run_opf and run_rolling_opf solve it window by window.")
     model = pyo.ConcreteModel("gridstore")
     with paused_gc():
         operation = Operation(model, case, add_batteries(model, case, base_mw), base_mw)

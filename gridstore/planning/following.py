@@ -11,7 +11,7 @@ from gridstore.errors import SolverError
 from gridstore.network.case import Case, PreviousStep, read_case
 from gridstore.opf.model import ReusedModel
 from gridstore.opf.solution import Solution, checked_solution
-from gridstore.opf.state import State
+from gridstore.opf.state import State, joined_states
 from gridstore.planning.deviation import (
     Departure,
     DeviationModel,
@@ -24,7 +24,7 @@ from gridstore.planning.deviation import (
 from gridstore.planning.inputs import Setup
 from gridstore.planning.schedule import Schedule
 from gridstore.planning.window_plan import WindowPlan, has_ramps
-from gridstore.planning.windows import Window, joined, last_step, level_percent, steps_of
+from gridstore.planning.windows import Window, last_step, level_percent, steps_of
 from gridstore.timeseries.axis import format_time
 
 TOLERANCE_PU = 1e-7  # a smaller departure from the plan is the solver's rounding
@@ -68,7 +68,7 @@ class Follower:
             state = replace(state, e_mwh=np.array([e_mwh, schedule.levels_after(t, e_mwh, p_mw)]))
             states.append(state)
             before, e_mwh = last_step(actual, state, actual.step_h[t]), state.e_mwh[-1]
-        return checked_solution(actual, joined(states), self._base_mw, plan.direction_gap)
+        return checked_solution(actual, joined_states(states), self._base_mw, plan.direction_gap)
 
     def _case(self, start: int, stop: int, before: PreviousStep | None = None) -> Case:
         setup = self._setup

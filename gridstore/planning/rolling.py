@@ -13,22 +13,22 @@ from gridstore.aliases import FilePath
 from gridstore.errors import GridstoreWarning, InfeasibleError, InputError, amount
 from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case, read_case
-from gridstore.network.profiles import Profiles
+from gridstore.network.profiles import ProfileArrays, Profiles
 from gridstore.opf.model import ReusedModel
 from gridstore.opf.result import Result
 from gridstore.opf.solution import checked_solution
-from gridstore.opf.state import State
+from gridstore.opf.state import State, joined_states
 from gridstore.opf.verify import warn_of_implausible_voltages
 from gridstore.parallel.checkpoint import NamedArrays
 from gridstore.parallel.progress import progress_bar
 from gridstore.parallel.runner import Runner
 from gridstore.planning.fingerprint import open_checkpoint
 from gridstore.planning.following import Follower
-from gridstore.planning.forecasts import Forecast, read_forecasts
+from gridstore.planning.forecasts import read_forecasts
 from gridstore.planning.inputs import Options, Setup, read_inputs, read_setup
 from gridstore.planning.outcomes import pack, unpack
 from gridstore.planning.window_plan import WindowPlanner
-from gridstore.planning.windows import Window, continued_case, cut_windows, joined, steps_of
+from gridstore.planning.windows import Window, continued_case, cut_windows, steps_of
 from gridstore.timeseries.axis import format_time
 
 END_LEVEL_TOLERANCE = 1e-4  # as a share of the capacity
@@ -78,19 +78,6 @@ def run_rolling_opf(
     """
     setup = read_setup(net, profiles, options)
     forecast = None if forecasts is None else read_forecasts(setup, forecasts)
-    return roll(setup, forecast, window_h, lookahead_h, progress=progress, checkpoint=checkpoint)
-
-
-def roll(
-    setup: Setup,
-    forecast: Forecast | None,
-    window_h: float,
-    lookahead_h: float,
-    *,
-    progress: bool | None = None,
-    checkpoint: FilePath | None = None,
-) -> Result:
-    """`run_rolling_opf` on inputs that have been read."""
     if amount("window_h", window_h) == 0:
         raise InputError("window_h must be above 0.")
     amount("lookahead_h", lookahead_h)
@@ -121,7 +108,7 @@ def roll(
         if not arrays.get("planned_within_limits", True):
             beyond_limits.append(window)
 
-    solution = checked_solution(whole, joined(states), whole.base_mw, direction_gap)
+    solution = checked_solution(whole, joined_states(states), whole.base_mw, direction_gap)
     warn_of_implausible_voltages(whole, [solution.state])
     if forecast is not None:
         _warn_of_plans_beyond_limits(whole, beyond_limits, len(windows))
@@ -145,7 +132,7 @@ class _WithForesight:
 class _OnForecasts:
     """Plans each window on the forecast, and follows that plan on the actual values."""
 
-    def __init__(self, setup: Setup, whole: Case, forecast: Forecast) -> None:
+    def __init__(self, setup: Setup, whole: Case, forecast: ProfileArrays) -> None:
         self._setup, self._whole, self._forecast = setup, whole, forecast
         # Even the model's scale comes from the forecast, as it can decide between plans of equal cost.
         self._planner = WindowPlanner(setup.choice, self._expected(0, len(whole.times)).base_mw)
@@ -171,7 +158,7 @@ def _warn_of_plans_beyond_limits(whole: Case, windows: list[Window], window_coun
             "no plan kept all the limits and end levels on the forecasts. The batteries took the plan that came "
             "nearest, and the actual operation keeps the limits.",
             GridstoreWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
 
 
@@ -187,5 +174,5 @@ def _warn_of_missed_end_levels(whole: Case, state: State) -> None:
                 f"storage {store.label} ends at {last_mwh:.4g} MWh and not at {goal_mwh:.4g} MWh, since the limits "
                 "kept it from that level. The cost puts no price on the difference.",
                 GridstoreWarning,
-                stacklevel=4,
+                stacklevel=3,
             )

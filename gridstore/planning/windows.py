@@ -1,4 +1,4 @@
-"""Cutting a long horizon into windows, carrying the state from one to the next, and joining them again."""
+"""Cutting a long horizon into windows, and carrying the state from one to the next."""
 
 from __future__ import annotations
 
@@ -73,11 +73,4 @@ def steps_of(state: State, start: int, stop: int) -> State:
     """The steps from `start` up to, but without, `stop`."""
     arrays = {name: array[start:stop] for name, array in vars(state).items()}
     arrays["e_mwh"] = state.e_mwh[start : stop + 1]
-    return State(**arrays)
-
-
-def joined(states: list[State]) -> State:
-    arrays = {name: np.concatenate([getattr(state, name) for state in states]) for name in vars(states[0])}
-    # Each window's levels begin with the last one's final level, which is kept only once.
-    arrays["e_mwh"] = np.concatenate([states[0].e_mwh[:1], *(state.e_mwh[1:] for state in states)])
     return State(**arrays)

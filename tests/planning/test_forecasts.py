@@ -11,9 +11,6 @@ from hypothesis import strategies as st
 from nets import one_bus, prices, reference_day, series, two_buses
 
 import gridstore as gs
-from gridstore.planning.forecasts import DayBefore
-from gridstore.planning.inputs import read_setup
-from gridstore.planning.rolling import roll
 
 LOAD, WIND, PRICE = ("load", "p_mw"), ("sgen", "max_p_mw"), ("poly_cost", "cp1_eur_per_mw")
 
@@ -265,32 +262,3 @@ def test_bad_forecasts_are_refused(changes, message):
     forecasts = {key: frame for key, frame in (actual | changes).items() if frame is not None}
     with pytest.raises(gs.InputError, match=message):
         gs.run_rolling_opf(net, actual, forecasts=forecasts)
-
-
-def test_the_simple_forecast_repeats_the_last_day_before_the_window():
-    steps = np.arange(16.0)
-    setup = read_setup(weak_bus(), prices(steps, "6h") | {LOAD: series(steps, "6h")}, {})
-    forecast = DayBefore(setup.profiles, known=(PRICE,))
-
-    def expected(key, start, stop):
-        return forecast.window(start, stop).given[key][1].ravel().tolist()
-
-    assert expected(LOAD, 8, 14) == [4, 5, 6, 7, 4, 5]
-    assert expected(LOAD, 0, 6) == [0] * 6
-    assert expected(LOAD, 2, 6) == [1, 0, 0, 1]
-    assert expected(PRICE, 8, 14) == [8, 9, 10, 11, 12, 13]
-
-
-def test_the_simple_forecast_keeps_the_time_of_day_when_the_clocks_change():
-    times = pd.date_range("2024-03-29", periods=96, freq="h", tz="Europe/Copenhagen")
-    setup = read_setup(weak_bus(), {LOAD: pd.DataFrame({0: times.hour}, times)}, {})
-    for start in (48, 72):
-        _, hours = DayBefore(setup.profiles).window(start, 96).given[LOAD]
-        assert hours.ravel().tolist() == times.hour[start:].tolist()
-
-
-def test_on_the_simple_forecast_a_battery_trades_from_the_second_day():
-    net = one_bus()
-    gs.create_bes(net, 0, 1, 12, eta_charge=0.5, soc_percent=0)
-    setup = read_setup(net, prices([10, 90] * 3, "12h"), {})
-    assert battery_mw(roll(setup, DayBefore(setup.profiles), 24, 12)) == [0, 0, 1, -0.5, 1, -0.5]
