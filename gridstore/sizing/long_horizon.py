@@ -31,7 +31,9 @@ GAP_SHARE_OF_COST = 5e-5
 SEARCH_GAP_SHARE = 0.1  # of the last round's gap: the level method need not be more exact than the planes are
 SETTLED_SIZE_SHARE = 0.01  # the most by which the total sizes may still want to move, until the gap is far smaller
 SMALL_MOVE_SHARE = 0.05
-FIRST_GROWTH = 0.5  # as a share of the sizes
+# What is assumed at first of a battery 1 % larger: its last MW and MWh are worth this many per cent less.
+FIRST_ELASTICITY = 0.25
+ELASTICITY_FALL = 4
 
 
 def _move_share(sizes: np.ndarray, proposed: np.ndarray) -> float:
@@ -48,7 +50,7 @@ class LongScenarios:
         self._inputs, self._candidates = inputs, candidates
         self._scenarios = [Rounds(inputs, at, runner, pool, candidates.stores) for at in range(len(inputs))]
         self._good_enough = 0.0
-        self._largest_growth = FIRST_GROWTH
+        self._elasticity = FIRST_ELASTICITY
         self._last_move = np.zeros_like(candidates.largest)
 
     @property
@@ -64,12 +66,15 @@ class LongScenarios:
         for _ in range(ROUNDS):
             cost = method.cost(sizes, self._solve_round(sizes))
             tolerance = self._tolerance(sizes, cost)
+            planned_costs = np.array([rounds.schedule(sizes, method.penalty_per_mw).cost for rounds in self._scenarios])
             proposed, least_cost = method.run(sizes, ceiling=cost, gap_share=SEARCH_GAP_SHARE, enough=0.03 * tolerance)
             gap = cost - least_cost
-            is_settled = gap <= (tolerance if _move_share(sizes, proposed) <= SETTLED_SIZE_SHARE else 0.1 * tolerance)
+            next_sizes = self._next_sizes(sizes, proposed, gain=method.cost(sizes, planned_costs) - least_cost)
+            has_stopped = _move_share(sizes, next_sizes) <= SETTLED_SIZE_SHARE
+            is_settled = gap <= (tolerance if has_stopped else 0.1 * tolerance)
             if is_settled and self._is_operable(method, tolerance):
                 break
-            sizes = self._next_sizes(sizes, proposed)
+            sizes = next_sizes
         else:
             warnings.warn(
                 f"The sizes had not settled after {ROUNDS} rounds. These are the last that were tried, and others "
@@ -93,9 +98,11 @@ class LongScenarios:
                 raise in_scenario(label, error) from None
         return np.array([rounds.cost for rounds in self._scenarios])
 
+    def _investment(self, sizes: np.ndarray) -> float:
+        return float(self._candidates.investment(sizes) / horizons_per_year(self._inputs))
+
     def _tolerance(self, sizes: np.ndarray, cost: float) -> float:
-        investment = self._candidates.investment(sizes) / horizons_per_year(self._inputs)
-        for_sizes = GAP_SHARE_OF_INVESTMENT * investment
+        for_sizes = GAP_SHARE_OF_INVESTMENT * self._investment(sizes)
         # Revenue may cancel most of the cost, and then a share of it would be out of reach.
         aim = np.clip(GAP_SHARE_OF_COST * abs(cost), 0.01 * for_sizes, for_sizes)
         return float(aim + 10 * max(rounds.accuracy for rounds in self._scenarios))
@@ -111,29 +118,32 @@ class LongScenarios:
         kept = [rounds.keep_one_way(tolerance) for rounds in self._scenarios]
         return all(kept)
 
-    def _next_sizes(self, sizes: np.ndarray, proposed: np.ndarray) -> np.ndarray:
-        """Planes flatter the sizes that they have not seen, so a proposal goes too far.
+    def _next_sizes(self, sizes: np.ndarray, proposed: np.ndarray, gain: float) -> np.ndarray:
+        """Planes flatter the sizes that they have not seen, so a proposal that promises this `gain` goes too far.
 
-        Sizes therefore grow in steps, each bolder than the last, and a small move back is made only halfway.
+        It is followed until diminishing returns would have used up its gain, and a small move back only halfway.
         """
         candidates = self._candidates
+        move = proposed - sizes
+        turns = (self._last_move * move / candidates.largest**2).sum() < 0
+        if self._last_move.any() and not turns and _move_share(sizes, proposed) > SMALL_MOVE_SHARE:
+            self._elasticity /= ELASTICITY_FALL
         totals = sizes.sum(axis=0)
-        growth = (proposed.sum(axis=0) / totals).max() - 1 if totals.all() else 0.0
-        if growth > self._largest_growth:
-            proposed = sizes + self._largest_growth / growth * (proposed - sizes)
-            self._largest_growth *= 2
-        elif self._swings_back(sizes, proposed):
-            proposed = (sizes + proposed) / 2
-        self._last_move = proposed - sizes
-        return candidates.within_limits(candidates.rounded(proposed, self._inputs.first.base_mw))
+        change = np.abs(move.sum(axis=0) / totals).max() if totals.all() else 0.0
+        curvature = self._elasticity * self._investment(sizes) * change**2
+        if 0 < gain < curvature:
+            move *= gain / curvature
+        elif turns and self._is_small_free_move(sizes, proposed):
+            move /= 2
+        self._last_move = move
+        return candidates.within_limits(candidates.rounded(sizes + move, self._inputs.first.base_mw))
 
-    def _swings_back(self, sizes: np.ndarray, proposed: np.ndarray) -> bool:
+    def _is_small_free_move(self, sizes: np.ndarray, proposed: np.ndarray) -> bool:
         """Not where a size has met a limit or the grid needs it, as the optimum is then at that very edge."""
         largest = self._candidates.largest
         same_limits = np.array_equal(sizes % largest == 0, proposed % largest == 0)
-        turns = (self._last_move * (proposed - sizes) / largest**2).sum() < 0
         has_slack = any(rounds.has_slack for rounds in self._scenarios)
-        return bool(turns and same_limits and not has_slack and _move_share(sizes, proposed) < SMALL_MOVE_SHARE)
+        return bool(same_limits and not has_slack and _move_share(sizes, proposed) < SMALL_MOVE_SHARE)
 
     def operate(self, sizes: np.ndarray) -> Outcomes:
         """Every scenario's operation, from where the search left it."""

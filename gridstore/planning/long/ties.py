@@ -14,7 +14,7 @@ from gridstore.opf.state import State
 
 LONGEST_SINGLE_MODEL_STEPS = 336
 # A window has about this much model, as Ipopt is quickest per step there, and a whole number of the shortest ones.
-WINDOW_BYTES = 12e6
+WINDOW_BYTES = 36e6
 SHORTEST_WINDOW_STEPS = 24
 LONGEST_WINDOW_STEPS = 168
 
