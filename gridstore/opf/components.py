@@ -51,7 +51,7 @@ def parameters(block: pyo.Block, name: str, keys: Sequence[Hashable], values: np
     steps = len(values)
     index = _index(keys, steps)
     initial = dict(zip(index, values.T.ravel().tolist(), strict=True))
-    return _add_as_array(block, name, pyo.Param(index, initialize=initial, mutable=True), keys, steps)
+    return _add_as_array(block, name, pyo.Param(index, initialize=initial, mutable=True, within=pyo.Any), keys, steps)
 
 
 def set_bounds(items: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:

@@ -53,6 +53,8 @@ class Outcomes:
         if not self.failures:
             return
         label, error = next(iter(self.failures.items()))
+        if not self.inputs.series:
+            raise error
         message = (
             f"{len(self.failures)} of {len(self.answers)} scenarios failed (probability "
             f"{self.probabilities[np.isnan(self.costs)].sum():.3g}), so there is no figure over all of them. "
