@@ -14,6 +14,10 @@ from gridstore.solvers.session import Outcome, Status
 if TYPE_CHECKING:
     from highspy import Highs
 
+DEVEX_PRICING = 1
+MOST_NEW_ROWS = 2000
+LEAST_PATIENCE_S = 1.0  # a warm start gets this long, or as long as the last new start took
+
 
 def add_rows(highs: Highs, matrix: sp.csr_array, low: np.ndarray, high: np.ndarray) -> None:
     highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
@@ -42,10 +46,14 @@ class LinearProgramme:
 
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
+        # The default pricing computes a weight for every row again whenever rows are added, which can take minutes.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX_PRICING)
         self._highs.addVars(len(data.x), data.x_low * self._x_scale, data.x_high * self._x_scale)
         self._costs = np.zeros(len(data.x))
         self.set_costs(np.arange(len(data.x)), rows.linear[[0]].toarray()[0])
         self._row_scale = np.zeros(0)
+        self._solved_row_count = 0
+        self._patience_s = LEAST_PATIENCE_S
         low, high = data.row_low - rows.offset, data.row_high - rows.offset
         self.add_rows(rows.linear[1:], low[1:], high[1:], typical=1 / row_scale[1:])
 
@@ -84,14 +92,26 @@ class LinearProgramme:
             self._highs.changeRowBounds(row, scaled, np.inf)
 
     def solve(self) -> Outcome:
+        """From the last basis if that is near, and otherwise afresh.
+
+        Far from the optimum, iterations can be a hundred times slower than those of a new, presolved start. Nearly
+        parallel rows can also leave the last basis singular.
+        """
         from highspy import HighsModelStatus
 
         highs = self._highs
-        highs.run()
-        if highs.getModelStatus() != HighsModelStatus.kOptimal:
-            # Nearly parallel rows can leave the last basis singular.
-            highs.clearSolver()
+        is_near = len(self._row_scale) - self._solved_row_count <= MOST_NEW_ROWS
+        self._solved_row_count = len(self._row_scale)
+        if is_near:
+            # HiGHS counts the time of all runs together.
+            highs.setOptionValue("time_limit", highs.getRunTime() + self._patience_s)
             highs.run()
+        if not is_near or highs.getModelStatus() != HighsModelStatus.kOptimal:
+            highs.clearSolver()
+            highs.setOptionValue("time_limit", np.inf)
+            began_s = highs.getRunTime()
+            highs.run()
+            self._patience_s = max(highs.getRunTime() - began_s, LEAST_PATIENCE_S)
         found = highs.getModelStatus()
         message = highs.modelStatusToString(found)
         if found != HighsModelStatus.kOptimal:
