@@ -86,6 +86,12 @@ def leaking_battery_with_a_target(net, profiles):
     net.storage["terminal"] = "target"
 
 
+def surplus_at_a_flat_price(net, profiles):
+    surplus_that_must_be_stored(net, profiles)
+    profiles[WIND] = profiles["sgen", "min_p_mw"] = 1.2 * profiles[WIND]
+    profiles[PRICE] = 0 * profiles[PRICE] + 60
+
+
 def plain(net, profiles):
     pass
 
@@ -95,6 +101,7 @@ VARIANTS = [
     second_site,
     load_beyond_the_line,
     surplus_that_must_be_stored,
+    surplus_at_a_flat_price,
     negative_prices,
     ramped_generator,
     ramped_grid,

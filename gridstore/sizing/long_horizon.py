@@ -7,6 +7,9 @@ sizes that it finds shows what they really cost, and improves the schedule model
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -25,15 +28,19 @@ from gridstore.sizing.decomposition import LevelMethod
 from gridstore.sizing.subproblem import SHORTFALL, in_scenario
 
 ROUNDS = 40
+PROBES = 15  # before each round
 # The gap to reach, as shares of the investment and of the whole cost. The first makes the sizes accurate.
 GAP_SHARE_OF_INVESTMENT = 3e-4
 GAP_SHARE_OF_COST = 5e-5
 SEARCH_GAP_SHARE = 0.1  # of the last round's gap: the level method need not be more exact than the planes are
-SETTLED_SIZE_SHARE = 0.01  # the most by which the total sizes may still want to move, until the gap is far smaller
+SEARCH_TOLERANCE_SHARE = 0.03
+SETTLED_SIZE_SHARE = 0.005  # the most by which the total sizes may still want to move, until the gap is far smaller
 SMALL_MOVE_SHARE = 0.05
 # What is assumed at first of a battery 1 % larger: its last MW and MWh are worth this many per cent less.
 FIRST_ELASTICITY = 0.25
 ELASTICITY_FALL = 4
+
+Returned = TypeVar("Returned")
 
 
 def _move_share(sizes: np.ndarray, proposed: np.ndarray) -> float:
@@ -64,17 +71,19 @@ class LongScenarios:
             rounds.penalty_per_mw = max(rounds.penalty_per_mw, method.penalty_per_mw)
         sizes, gap = method.first_sizes(), np.inf
         for _ in range(ROUNDS):
-            cost = method.cost(sizes, self._solve_round(sizes))
+            self._in_each_scenario(partial(Rounds.solve_round, sizes=sizes))
+            cost = method.cost(sizes, np.array([rounds.cost for rounds in self._scenarios]))
             tolerance = self._tolerance(sizes, cost)
             planned_costs = np.array([rounds.schedule(sizes, method.penalty_per_mw).cost for rounds in self._scenarios])
-            proposed, least_cost = method.run(sizes, ceiling=cost, gap_share=SEARCH_GAP_SHARE, enough=0.03 * tolerance)
+            enough = SEARCH_TOLERANCE_SHARE * tolerance
+            proposed, least_cost = method.run(sizes, ceiling=cost, gap_share=SEARCH_GAP_SHARE, enough=enough)
             gap = cost - least_cost
-            next_sizes = self._next_sizes(sizes, proposed, gain=method.cost(sizes, planned_costs) - least_cost)
-            has_stopped = _move_share(sizes, next_sizes) <= SETTLED_SIZE_SHARE
+            has_stopped = _move_share(sizes, proposed) <= SETTLED_SIZE_SHARE
             is_settled = gap <= (tolerance if has_stopped else 0.1 * tolerance)
             if is_settled and self._is_operable(method, tolerance):
                 break
-            sizes = next_sizes
+            sizes = self._next_sizes(sizes, proposed, gain=method.cost(sizes, planned_costs) - least_cost)
+            sizes = self._probed_sizes(method, sizes, least_cost, tolerance)
         else:
             warnings.warn(
                 f"The sizes had not settled after {ROUNDS} rounds. These are the last that were tried, and others "
@@ -89,14 +98,32 @@ class LongScenarios:
         schedules = [rounds.schedule(sizes, penalty_per_mw) for rounds in self._scenarios]
         return [{"cost": np.asarray(one.cost), "slope": one.slope, SHORTFALL: one.shortfall} for one in schedules]
 
-    def _solve_round(self, sizes: np.ndarray) -> np.ndarray:
-        """Each scenario's cost with these sizes, as far as one more round finds it."""
+    def _in_each_scenario(self, call: Callable[[Rounds], Returned]) -> list[Returned]:
+        returned = []
         for label, rounds in zip(self._inputs.labels, self._scenarios, strict=True):
             try:
-                rounds.solve_round(sizes)
+                returned.append(call(rounds))
             except GridstoreError as error:
                 raise in_scenario(label, error) from None
-        return np.array([rounds.cost for rounds in self._scenarios])
+        return returned
+
+    def _probed_sizes(self, method: LevelMethod, sizes: np.ndarray, least_cost: float, tolerance: float) -> np.ndarray:
+        """These sizes if the hardest windows can be operated with them, or else the best with which they can."""
+        first_investment = self._investment(sizes)
+        for _ in range(PROBES):
+            # A battery that the probes have enlarged may seem large enough only because it burns a surplus.
+            is_needed = self._investment(sizes) > (1 + SMALL_MOVE_SHARE) * first_investment
+            if all(self._in_each_scenario(partial(Rounds.probe, sizes=sizes, one_way=is_needed))):
+                break
+            proposed, raised_cost = method.run(sizes, enough=SEARCH_TOLERANCE_SHARE * tolerance)
+            sizes = self._buildable(proposed)
+            if raised_cost <= least_cost:
+                break
+            least_cost = raised_cost
+        return sizes
+
+    def _buildable(self, sizes: np.ndarray) -> np.ndarray:
+        return self._candidates.within_limits(self._candidates.rounded(sizes, self._inputs.first.base_mw))
 
     def _investment(self, sizes: np.ndarray) -> float:
         return float(self._candidates.investment(sizes) / horizons_per_year(self._inputs))
@@ -104,7 +131,7 @@ class LongScenarios:
     def _tolerance(self, sizes: np.ndarray, cost: float) -> float:
         for_sizes = GAP_SHARE_OF_INVESTMENT * self._investment(sizes)
         # Revenue may cancel most of the cost, and then a share of it would be out of reach.
-        aim = np.clip(GAP_SHARE_OF_COST * abs(cost), 0.01 * for_sizes, for_sizes)
+        aim = np.clip(GAP_SHARE_OF_COST * abs(cost), 0.2 * for_sizes, for_sizes)
         return float(aim + 10 * max(rounds.accuracy for rounds in self._scenarios))
 
     def _is_operable(self, method: LevelMethod, tolerance: float) -> bool:
@@ -123,9 +150,8 @@ class LongScenarios:
 
         It is followed until diminishing returns would have used up its gain, and a small move back only halfway.
         """
-        candidates = self._candidates
         move = proposed - sizes
-        turns = (self._last_move * move / candidates.largest**2).sum() < 0
+        turns = (self._last_move * move / self._candidates.largest**2).sum() < 0
         if self._last_move.any() and not turns and _move_share(sizes, proposed) > SMALL_MOVE_SHARE:
             self._elasticity /= ELASTICITY_FALL
         totals = sizes.sum(axis=0)
@@ -136,7 +162,7 @@ class LongScenarios:
         elif turns and self._is_small_free_move(sizes, proposed):
             move /= 2
         self._last_move = move
-        return candidates.within_limits(candidates.rounded(sizes + move, self._inputs.first.base_mw))
+        return self._buildable(sizes + move)
 
     def _is_small_free_move(self, sizes: np.ndarray, proposed: np.ndarray) -> bool:
         """Not where a size has met a limit or the grid needs it, as the optimum is then at that very edge."""

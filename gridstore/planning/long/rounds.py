@@ -11,6 +11,7 @@ The bound is a proof only where the steps' costs are convex, which AC physics do
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -43,6 +44,8 @@ NEGLIGIBLE_PLANE_SHARE = 1e-7  # of a step's typical cost
 FIRST_PENALTY_SHARE = 100  # of the typical price
 PENALTY_RISES = 2
 PENALTY_GROWTH = 100
+PROBED_WINDOW_SHARE = 0.05
+RELEASE_SIZE_SHARE = 0.9  # directions that a probe chose do not suit batteries below this share of the size it tried
 BURNING_TOLERANCES = 30  # what charging and discharging at once may gain, in tolerances, before steps are held
 
 
@@ -83,8 +86,10 @@ class Rounds:
         self._batch = batch_name(recorded_inputs(inputs)) if runner.checkpoint else ""
         self._directions = np.zeros((len(case.times), len(case.stores)), dtype=np.int8)
         self._direction_gap = 0.0
+        self._totals_when_held = np.zeros(2)
         self._allows_slack = True
         self._windows = windows(case)
+        self._probed: list[range] = []
         # The last round's.
         self._sizes = np.full((len(sized), 2), np.nan)
         self._solved: dict[range, _Solved] = {}
@@ -143,17 +148,57 @@ class Rounds:
         """Solve the windows between the schedule's levels and powers, and take in their planes."""
         if self._tied.ramped.size and not len(self.planes):
             # A schedule without planes has no sense of the units' powers, so the first windows leave them free.
-            self._solve_between(sizes, self.schedule(sizes), tie_ramps=False)
-        self._solve_between(sizes, self.schedule(sizes) if self._is_tied(sizes) else None, tie_ramps=True)
-
-    def _solve_between(self, sizes: np.ndarray, schedule: Schedule | None, tie_ramps: bool) -> None:
-        case, shares = self._case, self._shares(sizes)
+            self._take_planes(self._solve_between(sizes, self._windows, tie_ramps=False))
+        self._take_planes(self._solve_between(sizes, self._windows))
         self._rounds += 1
+        if not self._probed:
+            # Until some need slack, the hardest windows are taken to be those that use the batteries most.
+            swings_mwh = [np.ptp(self._solved[steps].answer["e_mwh"], axis=0).sum() for steps in self._windows]
+            count = math.ceil(PROBED_WINDOW_SHARE * len(self._windows))
+            self._probed = [self._windows[at] for at in np.argsort(swings_mwh, kind="stable")[-count:]]
+        self._note_slack(self._windows)
+
+    def probe(self, sizes: np.ndarray, one_way: bool) -> bool:
+        """Whether the hardest windows can be operated with these sizes. If not, the schedule model now knows why.
+
+        Where the grid needs a battery, a few days set its size, and they are far quicker to solve than a round.
+        With `one_way`, steps that need a battery to go both ways are held to one direction.
+        """
+        if (sizes.sum(axis=0) < RELEASE_SIZE_SHARE * self._totals_when_held).any():
+            self._release_directions()
+        probed = self._probed
+        schedule = self._solve_between(sizes, probed)
+        if self._note_slack(probed):
+            self._take_planes(schedule)
+            return False
+        if one_way:
+            relaxed = dict(self._solved)
+            simultaneous = self._solve_one_way(probed)
+            if self._note_slack(probed):
+                self._hold_directions(simultaneous)
+                self._totals_when_held = sizes.sum(axis=0)
+                return False
+            self._solved = relaxed
+        return True
+
+    def _note_slack(self, solved: list[range]) -> bool:
+        """Whether any of these windows has slack. Those with the most are probed from now on."""
+        slack_mw = {steps: float(self._solved[steps].answer["slack_mw"]) for steps in solved}
+        negligible_mw = self._negligible_slack_mw()
+        short = [steps for steps in solved if slack_mw[steps] > negligible_mw]
+        short.sort(key=slack_mw.__getitem__, reverse=True)
+        self._probed = list(dict.fromkeys(short + self._probed))[: len(self._probed)]
+        return bool(short)
+
+    def _solve_between(self, sizes: np.ndarray, chosen: list[range], tie_ramps: bool = True) -> Schedule | None:
+        """Bring these windows up to the schedule for the sizes, which is returned unless nothing ties the steps."""
+        case, shares = self._case, self._shares(sizes)
+        schedule = self.schedule(sizes) if self._is_tied(sizes) else None
         self._sizes, self._end_cost = sizes, schedule.end_cost if schedule else 0.0
         levels_mwh = schedule.levels_mwh if schedule else np.zeros((len(case.times) + 1, len(case.stores)))
         powers = schedule.powers if schedule and tie_ramps else None
         tasks = {}
-        for steps in self._windows:
+        for steps in chosen:
             tasks[steps] = Window(
                 profiles=self._profiles.window(steps.start, steps.stop),
                 shares=shares,
@@ -164,7 +209,7 @@ class Rounds:
             )
         rounding = 0.01 * self._negligible_slack_mw()
         self._solve({steps: task for steps, task in tasks.items() if not self._is_solved(steps, task, rounding)})
-        self._take_planes(schedule)
+        return schedule
 
     def _take_planes(self, schedule: Schedule | None) -> None:
         shares = self._shares(self._sizes)
@@ -199,7 +244,7 @@ class Rounds:
         batch = batch_name(self._batch, list(tasks.values())) if self._runner.checkpoint else ""
         started = [self._with_start(steps, task) for steps, task in tasks.items()]
         scenario = f"scenario {self._scenario + 1} of {len(self._inputs)}, " if len(self._inputs) > 1 else ""
-        description = f"{scenario}round {self._rounds}"
+        description = f"{scenario}round {self._rounds + 1}"
         answers = self._runner.run(self._pool, started, range(len(tasks)), description, batch, stop_at_error=True)
         for (steps, task), answer in zip(tasks.items(), answers, strict=True):
             assert not isinstance(answer, GridstoreError)
@@ -214,27 +259,44 @@ class Rounds:
         return True
 
     def keep_one_way(self, tolerance: float) -> bool:
-        """Solve again the windows in which a battery charges and discharges at once, and say if that costs little.
+        """Rule out charging and discharging at once, and say if that costs little.
 
         If not, those steps keep their direction from now on, and further rounds must adapt the schedule to that.
         """
-        simultaneous = self._by_step("simultaneous")
-        if not simultaneous.any():
-            return True
         cost, had_slack = self.cost, self.has_slack
-        burning = [steps for steps in self._windows if simultaneous[steps.start : steps.stop].any()]
-        self._solve({steps: replace(self._solved[steps].window, one_way=True) for steps in burning})
+        simultaneous = self._solve_one_way(self._windows)
         extra_cost = max(self.cost - cost, 0.0)
-        if extra_cost <= BURNING_TOLERANCES * tolerance and self.has_slack == had_slack:
+        if extra_cost <= BURNING_TOLERANCES * tolerance and self._note_slack(self._windows) == had_slack:
             self._direction_gap += extra_cost
             return True
+        self._hold_directions(simultaneous)
+        return False
+
+    def _solve_one_way(self, chosen: list[range]) -> np.ndarray:
+        """Solve again those windows in which a battery goes both ways. Returns where it did (step × battery)."""
+        simultaneous = np.zeros(self._directions.shape, dtype=bool)
+        tasks = {}
+        for steps in chosen:
+            solved = self._solved[steps]
+            if solved.answer["simultaneous"].any():
+                simultaneous[steps.start : steps.stop] = solved.answer["simultaneous"]
+                tasks[steps] = replace(solved.window, one_way=True)
+        self._solve(tasks)
+        return simultaneous
+
+    def _hold_directions(self, held: np.ndarray) -> None:
+        """Keep the batteries to their present direction in the steps that are flagged."""
         charging = self._state().p_mw[:, self._tied.first_battery :] >= 0
-        self._directions = np.where(simultaneous, np.where(charging, 1, -1), self._directions).astype(np.int8)
+        self._directions = np.where(held, np.where(charging, 1, -1), self._directions).astype(np.int8)
         least_cost = self.schedule(self._sizes).cost
         assert self._model is not None
         self._model.hold(self._directions)
         self._direction_gap += max(self.schedule(self._sizes).cost - least_cost, 0.0)
-        return False
+
+    def _release_directions(self) -> None:
+        self._directions = np.zeros_like(self._directions)
+        self._direction_gap, self._totals_when_held = 0.0, np.zeros(2)
+        self._model = None
 
     def _tolerance(self) -> float:
         cost = np.abs(self._by_step("step_costs")).sum()
