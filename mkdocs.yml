@@ -67,6 +67,7 @@ nav:
       - Model and results: model.md
       - Scenario studies: scenarios.md
       - Sizing and siting: sizing.md
+      - A whole year: long-horizons.md
       - Plots: plots.md
       - Solvers and troubleshooting: solvers.md
       - Workers and checkpoints: parallel.md

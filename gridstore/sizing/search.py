@@ -121,7 +121,7 @@ def size_bes(
     """Choose the batteries' power and energy for the least investment plus expected operating cost.
 
     Their present ratings are the upper limits. Each scenario has its own schedule, and stands for its
-    probability's share of a year.
+    probability's share of a year. A [long horizon](../long-horizons.md), such as a year, is solved in windows.
 
     Args:
         net: A pandapower net with a battery at each site to consider. It is not changed.
@@ -136,8 +136,8 @@ def size_bes(
         cvar_weight: The weight of the dearest scenarios' operating cost against the expected one, from 0 to 1.
         cvar_alpha: The dearest scenarios are the 1 − `cvar_alpha` share of the probability.
         method: `"single"` solves all scenarios in one model, and `"decomposed"` one at a time on the workers.
-            `"auto"` decomposes when the single model would be large.
-        workers: Where single scenarios are solved, as for `run_scenarios`.
+            `"auto"` decomposes when the single model would be large. Only `"single"` keeps a long horizon whole.
+        workers: Where single scenarios or windows are solved, as for `run_scenarios`.
         progress: Whether to show a bar. None shows it on a terminal or in a notebook.
         checkpoint: A folder that keeps each finished solve, from which the same call resumes.
         **options: The keywords of `run_opf`, such as `formulation` and `solver`.
@@ -153,7 +153,7 @@ def size_bes(
 
     Warns:
         GridstoreWarning: The scenarios come from a reduced set, a candidate's starting level enlarges it, a
-            candidate may end lower than it starts, or a decomposed search ran out of rounds.
+            candidate may end lower than it starts, or the search ran out of rounds.
     """
     if method not in get_args(Method):
         raise InputError(f"method is {method!r}, but must be one of {get_args(Method)}.")
