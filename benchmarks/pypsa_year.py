@@ -14,7 +14,7 @@ QUIET = {"output_flag": False, "progress": False}
 
 def _add_branches(network: pypsa.Network, net) -> None:
     """Every branch as a line, in ohms at the buses' common 1 kV."""
-    line, trafo = net.line, net.trafo
+    line, trafo, impedance = net.line, net.trafo, net.impedance
     line_kv = net.bus.vn_kv[line.from_bus].to_numpy()
     line_x = line.x_ohm_per_km * line.length_km / line_kv**2
     line_mva = np.sqrt(3) * line_kv * line.max_i_ka
@@ -22,6 +22,7 @@ def _add_branches(network: pypsa.Network, net) -> None:
     for name, ends, x, mva in (
         ("line", line[["from_bus", "to_bus"]], line_x, line_mva),
         ("trafo", trafo[["hv_bus", "lv_bus"]], trafo_x, trafo.sn_mva),
+        ("impedance", impedance[["from_bus", "to_bus"]], impedance.xft_pu / impedance.sn_mva, impedance.sn_mva),
     ):
         bus0, bus1 = ends.astype(str).to_numpy().T
         network.add(
