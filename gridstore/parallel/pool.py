@@ -89,6 +89,11 @@ class Pool(Generic[Task, Answer]):
         if not threads:
             warnings.warn("The Dask cluster has no workers yet, so this waits for one.", GridstoreWarning, stacklevel=2)
 
+    @property
+    def is_alone(self) -> bool:
+        """Whether the calling process is the only worker."""
+        return self._processes == 1
+
     def __enter__(self) -> Self:
         return self
 

@@ -9,7 +9,7 @@ from typing import Unpack
 
 import numpy as np
 
-from gridstore.aliases import FilePath
+from gridstore.aliases import FilePath, Workers
 from gridstore.errors import GridstoreWarning, InfeasibleError, InputError, amount
 from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case, read_case
@@ -22,13 +22,14 @@ from gridstore.opf.verify import warn_of_implausible_voltages
 from gridstore.parallel.checkpoint import NamedArrays
 from gridstore.parallel.progress import progress_bar
 from gridstore.parallel.runner import Runner
+from gridstore.planning.ahead import Operator, RunAhead
 from gridstore.planning.fingerprint import open_checkpoint
 from gridstore.planning.following import Follower
 from gridstore.planning.forecasts import read_forecasts
 from gridstore.planning.inputs import Options, Setup, read_inputs, read_setup
-from gridstore.planning.outcomes import pack, unpack
+from gridstore.planning.outcomes import pack
 from gridstore.planning.window_plan import WindowPlanner
-from gridstore.planning.windows import Window, continued_case, cut_windows, steps_of
+from gridstore.planning.windows import Window, continued_case, cut_windows, kept_state
 from gridstore.timeseries.axis import format_time
 
 END_LEVEL_TOLERANCE = 1e-4  # as a share of the capacity
@@ -41,6 +42,7 @@ def run_rolling_opf(
     forecasts: Profiles | None = None,
     window_h: float = 24,
     lookahead_h: float = 0,
+    workers: Workers = 1,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
     **options: Unpack[Options],
@@ -60,6 +62,7 @@ def run_rolling_opf(
             knows the actual values.
         window_h: The hours that are kept of each solve.
         lookahead_h: The further hours that each solve sees.
+        workers: Where a long run's later windows are solved ahead of time, as for `run_scenarios`.
         progress: Whether to show a bar. None shows it on a terminal or in a notebook.
         checkpoint: A folder that keeps each finished window, from which the same call resumes.
         **options: The keywords of `run_opf`, such as `formulation` and `solver`.
@@ -83,10 +86,10 @@ def run_rolling_opf(
     amount("lookahead_h", lookahead_h)
     inputs = read_inputs(setup, None)
     arguments = (window_h, lookahead_h) if forecast is None else (window_h, lookahead_h, forecast)
-    runner = Runner(checkpoint=open_checkpoint(checkpoint, inputs, *arguments))
+    runner = Runner(setup.choice.usable(workers), progress, open_checkpoint(checkpoint, inputs, *arguments))
     whole = inputs.first
     windows = cut_windows(whole.step_h, window_h, lookahead_h)
-    operator = _WithForesight(setup, whole) if forecast is None else _OnForecasts(setup, whole, forecast)
+    operator = RunAhead(partial(_new_operator, setup, whole, forecast), whole, windows, runner)
 
     states: list[State] = []
     direction_gap = 0.0
@@ -102,11 +105,12 @@ def run_rolling_opf(
             if len(windows) > 1:
                 message += "\n  - lengthen lookahead_h, in case the cut between windows is the cause"
             raise InfeasibleError(message, error.violations) from None
-        solution = unpack(arrays)
-        states.append(steps_of(solution.state, 0, window.kept_stop - window.start))
-        direction_gap += solution.direction_gap
+        states.append(kept_state(arrays, window))
+        direction_gap += float(arrays["direction_gap"])
         if not arrays.get("planned_within_limits", True):
             beyond_limits.append(window)
+        if len(states) == 1:
+            operator.run_parts(states[0])
 
     solution = checked_solution(whole, joined_states(states), whole.base_mw, direction_gap)
     warn_of_implausible_voltages(whole, [solution.state])
@@ -114,6 +118,10 @@ def run_rolling_opf(
         _warn_of_plans_beyond_limits(whole, beyond_limits, len(windows))
         _warn_of_missed_end_levels(whole, solution.state)
     return Result(whole, solution)
+
+
+def _new_operator(setup: Setup, whole: Case, forecast: ProfileArrays | None) -> Operator:
+    return _WithForesight(setup, whole) if forecast is None else _OnForecasts(setup, whole, forecast)
 
 
 class _WithForesight:

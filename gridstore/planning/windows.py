@@ -11,6 +11,8 @@ from gridstore.errors import InputError
 from gridstore.network.case import Case, PreviousStep
 from gridstore.network.stores import Store
 from gridstore.opf.state import State
+from gridstore.parallel.checkpoint import NamedArrays
+from gridstore.planning.outcomes import unpack
 
 ROUNDING_H = 1e-6
 
@@ -74,3 +76,8 @@ def steps_of(state: State, start: int, stop: int) -> State:
     arrays = {name: array[start:stop] for name, array in vars(state).items()}
     arrays["e_mwh"] = state.e_mwh[start : stop + 1]
     return State(**arrays)
+
+
+def kept_state(arrays: NamedArrays, window: Window) -> State:
+    """The steps that are kept of a window's packed solution."""
+    return steps_of(unpack(arrays).state, 0, window.kept_stop - window.start)

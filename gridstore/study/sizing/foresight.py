@@ -82,9 +82,7 @@ def _roll(context: Context, net: pandapowerNet, checkpoint: str) -> Result:
         forecasts=profiles_of(system, year, context.forecasts.values),
         window_h=WINDOW_H,
         lookahead_h=LOOKAHEAD_H,
-        progress=context.progress,
-        checkpoint=context.checkpoint_of(checkpoint),
-        **system.options,
+        **context.scenario_keywords(checkpoint),
     )
 
 

@@ -16,12 +16,7 @@ def _run(context: Context) -> Findings:
     system = context.system
     spec = context.source.study.rolling
     result = run_rolling_opf(
-        system.net,
-        context.long_profiles,
-        progress=context.progress,
-        checkpoint=context.checkpoint_of("rolling"),
-        **spec.model_dump(exclude={"hours"}),
-        **system.options,
+        system.net, context.long_profiles, **spec.model_dump(exclude={"hours"}), **context.scenario_keywords("rolling")
     )
     description = f"the whole run, solved {spec.window_h:g} hours at a time"
     if spec.lookahead_h:
