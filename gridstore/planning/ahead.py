@@ -44,7 +44,7 @@ class _PartJob:
 
 def _run_part(operator: Operator, first: State, windows: Sequence[Window]) -> NamedArrays:
     """Each window's arrays, with the levels and powers that it started from, under the name "start/array"."""
-    found = {}
+    found: NamedArrays = {}
     before = first  # the guess
     for window in windows:
         try:

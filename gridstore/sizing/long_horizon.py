@@ -80,6 +80,8 @@ class LongScenarios:
             gap = cost - least_cost
             has_stopped = _move_share(sizes, proposed) <= SETTLED_SIZE_SHARE
             is_settled = gap <= (tolerance if has_stopped else 0.1 * tolerance)
+            slack_tolerances = [rounds.slack_tolerance for rounds in self._scenarios]
+            is_settled |= gap <= self._inputs.probabilities @ slack_tolerances
             if is_settled and self._is_operable(method, tolerance):
                 break
             sizes = self._next_sizes(sizes, proposed, gain=method.cost(sizes, planned_costs) - least_cost)

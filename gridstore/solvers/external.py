@@ -51,7 +51,9 @@ def highs_session(model: pyo.Block, options: SolverOptions, log: bool) -> PyomoS
     """HiGHS through Pyomo's persistent interface, which passes on only what changed between solves."""
     # Its quadratic method can cycle, and Ctrl-C does not stop it.
     iteration_limit = QP_ITERATIONS + QP_ITERATIONS_PER_VARIABLE * model.nvariables()
-    return PyomoSession(model, Highs(), {"qp_iteration_limit": iteration_limit, **options}, log)
+    # Pyomo catches its output only during a solve, and not while it passes on the changes.
+    defaults: SolverOptions = {"qp_iteration_limit": iteration_limit, "output_flag": log}
+    return PyomoSession(model, Highs(), {**defaults, **options}, log)
 
 
 class PyomoSession:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from highspy import Highs
 
 DEVEX_PRICING = 1
+FEASIBILITY_TOLERANCES = (1e-7, 1e-6, 1e-5, 1e-4)
 MOST_NEW_ROWS = 2000
 LEAST_PATIENCE_S = 1.0  # a warm start gets this long, or as long as the last new start took
 
@@ -38,7 +39,7 @@ class LinearProgramme:
         compiled = CompiledModel(model)
         assert not compiled.rows.terms, "the model must be linear"
         data, rows = compiled.data(), compiled.rows
-        self._column_of = compiled.column_of
+        self._column_of, self._row_of = compiled.column_of, compiled.row_of
         self._x_scale, row_scale = compiled.scales()
         self._typical_cost = typical_cost
         self._cost_offset = float(rows.offset[0])
@@ -61,6 +62,11 @@ class LinearProgramme:
         """The column of each of an array of Pyomo variables, to be asked while the model still exists."""
         found = [self._column_of[id(variable)] for variable in variables.flat]
         return np.array(found, dtype=np.int32).reshape(variables.shape)
+
+    def rows(self, constraints: np.ndarray) -> np.ndarray:
+        """The row of each of an array of Pyomo constraints, likewise."""
+        found = [self._row_of[id(constraint)] - 1 for constraint in constraints.flat]
+        return np.array(found, dtype=np.int32).reshape(constraints.shape)
 
     def set_costs(self, columns: np.ndarray, costs: float | np.ndarray) -> None:
         self._costs[columns] = costs
@@ -107,17 +113,33 @@ class LinearProgramme:
             highs.setOptionValue("time_limit", highs.getRunTime() + self._patience_s)
             highs.run()
         if not is_near or highs.getModelStatus() != HighsModelStatus.kOptimal:
-            highs.clearSolver()
-            highs.setOptionValue("time_limit", np.inf)
-            began_s = highs.getRunTime()
-            highs.run()
-            self._patience_s = max(highs.getRunTime() - began_s, LEAST_PATIENCE_S)
+            self._solve_afresh()
         found = highs.getModelStatus()
         message = highs.modelStatusToString(found)
         if found != HighsModelStatus.kOptimal:
             return Outcome(Status.INFEASIBLE if found == HighsModelStatus.kInfeasible else Status.FAILED, message)
         self.x = np.array(highs.getSolution().col_value) / self._x_scale
         return Outcome(Status.OPTIMAL, message, self._cost_offset + highs.getObjectiveValue() * self._typical_cost)
+
+    def _solve_afresh(self) -> None:
+        """With costs of very different sizes, HiGHS may miss its usual accuracy, and is then asked for less."""
+        from highspy import HighsModelStatus
+
+        highs = self._highs
+        highs.setOptionValue("time_limit", np.inf)
+        for tolerance in FEASIBILITY_TOLERANCES:
+            highs.clearSolver()
+            highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+            began_s = highs.getRunTime()
+            highs.run()
+            self._patience_s = max(highs.getRunTime() - began_s, LEAST_PATIENCE_S)
+            if highs.getModelStatus() in (HighsModelStatus.kOptimal, HighsModelStatus.kInfeasible):
+                break
+        highs.setOptionValue("primal_feasibility_tolerance", FEASIBILITY_TOLERANCES[0])
+
+    def duals(self) -> np.ndarray:
+        """The rise of the objective per unit rise of each row's limit."""
+        return np.asarray(np.array(self._highs.getSolution().row_dual) * self._row_scale * self._typical_cost)
 
     def slopes(self, columns: np.ndarray) -> np.ndarray:
         """The rise of the objective per unit rise of columns that their bounds fix."""

@@ -3,7 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from feeder import VARIANTS, WIND, feeder, use_short_windows, wind_mw
+from feeder import (
+    VARIANTS,
+    WIND,
+    feeder,
+    leaking_battery_with_a_target,
+    plain,
+    ramped_generator,
+    use_short_windows,
+    wind_mw,
+)
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from nets import one_bus, prices
@@ -32,6 +41,29 @@ def test_windows_cost_what_one_model_costs(variant):
     net, profiles = feeder(steps=48)
     variant(net, profiles)
     assert_same_as_one_model(net, profiles)
+
+
+@pytest.mark.parametrize("variant", [plain, ramped_generator, leaking_battery_with_a_target])
+def test_prices_near_the_cuts_are_those_of_one_model(variant):
+    """Here the battery sets the price behind a full line, which a window between fixed levels cannot tell."""
+    net, profiles = feeder(seed=1)
+    net.storage["max_e_mwh"] = 25.0
+    variant(net, profiles)
+    whole = gs.build_opf(net, profiles).solve()
+    np.testing.assert_allclose(gs.run_opf(net, profiles, workers=1)["bus", "lam_p"], whole["bus", "lam_p"], atol=1.2)
+
+
+def test_a_horizon_that_costs_nothing_settles():
+    net, profiles = feeder(steps=96)
+    net.ext_grid["min_p_mw"] = 0.0
+    net.storage["max_e_mwh"] = 3000.0
+    profiles["load", "p_mw"] *= 0.3
+    assert gs.run_opf(net, profiles, workers=1).cost == pytest.approx(0, abs=1e-3)
+
+
+def test_highs_prints_nothing_between_its_solves(capfd):
+    gs.run_opf(*feeder(steps=48), formulation="dc", solver="highs")
+    assert capfd.readouterr().out == ""
 
 
 def test_quarter_hours_with_a_last_window_of_another_length():

@@ -13,6 +13,7 @@ from gridstore.errors import InfeasibleError, SolverError
 from gridstore.network.case import Case
 from gridstore.opf.operation import structure
 from gridstore.opf.solving import solve
+from gridstore.opf.state import read_state
 from gridstore.parallel.checkpoint import NamedArrays
 from gridstore.parallel.pool import Pool
 from gridstore.parallel.runner import Answer, Runner
@@ -60,6 +61,12 @@ class _WindowSolver:
     def _solve(self, window: Window) -> NamedArrays:
         case = self._case(window)
         penalty_per_mw = window.penalty_per_mw
+        if window.end_prices is not None:
+            model = self._loaded_model(case, window, elastic=False)
+            if not model.optimise(window.one_way):
+                return {"is_priced": np.asarray(False)}
+            state = read_state(model.operation, model.session)
+            return {"is_priced": np.asarray(True), "lam_p": state.lam_p, "lam_q": state.lam_q}
         if penalty_per_mw is not None and not window.elastic:
             model = self._loaded_model(case, window, elastic=False)
             if model.optimise(window.one_way):

@@ -14,23 +14,22 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from gridstore.errors import GridstoreError, GridstoreWarning, SolverError
+from gridstore.errors import GridstoreWarning, SolverError
 from gridstore.network.stores import Store
 from gridstore.opf.batteries import battery_base_mw
 from gridstore.opf.solution import Solution, checked_solution
-from gridstore.opf.state import State, joined_states
-from gridstore.parallel.checkpoint import NamedArrays
+from gridstore.opf.state import State
 from gridstore.parallel.pool import Pool
 from gridstore.parallel.runner import Answer, Runner
-from gridstore.planning.fingerprint import batch_name, recorded_inputs
 from gridstore.planning.inputs import Inputs
 from gridstore.planning.joint import typical_cost
 from gridstore.planning.long.planes import StepPlanes
 from gridstore.planning.long.schedule import Schedule, ScheduleModel
+from gridstore.planning.long.solved import SolvedWindows
 from gridstore.planning.long.ties import TiedPowers, ramp_ranges_mw, windows
 from gridstore.planning.long.window import Window
 
@@ -38,6 +37,7 @@ ROUNDS = 40
 # An operation is settled when its gap is within these shares of the cost and of the batteries' turnover.
 GAP_SHARE_OF_COST = 2e-6
 GAP_SHARE_OF_TURNOVER = 1e-4
+GAP_SHARE_OF_SLACK = 1e-2
 SOLVER_ACCURACY = 2e-8  # of the cost
 NEGLIGIBLE_SLACK_PU = 1e-7
 NEGLIGIBLE_PLANE_SHARE = 1e-7  # of a step's typical cost
@@ -47,12 +47,6 @@ PENALTY_GROWTH = 100
 PROBED_WINDOW_SHARE = 0.05
 RELEASE_SIZE_SHARE = 0.9  # directions that a probe chose do not suit batteries below this share of the size it tried
 BURNING_TOLERANCES = 30  # what charging and discharging at once may gain, in tolerances, before steps are held
-
-
-@dataclass(frozen=True)
-class _Solved:
-    window: Window
-    answer: NamedArrays
 
 
 class Rounds:
@@ -71,7 +65,7 @@ class Rounds:
         pool: Pool[Window, Answer],
         sized: Sequence[Store] = (),
     ) -> None:
-        self._inputs, self._scenario, self._runner, self._pool = inputs, scenario, runner, pool
+        self._inputs, self._scenario = inputs, scenario
         self._profiles = inputs.setup.profiles.overridden(inputs.overrides(scenario))
         self._case = case = inputs.case(scenario) if scenario else inputs.first
         self._base_mw = inputs.first.base_mw
@@ -83,7 +77,6 @@ class Rounds:
         self.penalty_per_mw = max(FIRST_PENALTY_SHARE * self._typical_cost / self._base_mw, 10 * shedding_per_mw)
         self._penalty_rises = 0
         self._rounds = 0
-        self._batch = batch_name(recorded_inputs(inputs)) if runner.checkpoint else ""
         self._directions = np.zeros((len(case.times), len(case.stores)), dtype=np.int8)
         self._direction_gap = 0.0
         self._totals_when_held = np.zeros(2)
@@ -92,7 +85,7 @@ class Rounds:
         self._probed: list[range] = []
         # The last round's.
         self._sizes = np.full((len(sized), 2), np.nan)
-        self._solved: dict[range, _Solved] = {}
+        self._solved = SolvedWindows(inputs, scenario, runner, pool)
         self._end_cost = 0.0
 
     def schedule(self, sizes: np.ndarray, shortfall_per_mw: float = 0.0) -> Schedule:
@@ -105,33 +98,30 @@ class Rounds:
     @property
     def cost(self) -> float:
         """That of the last round's operation, with its slack."""
-        return float(self._by_window("cost").sum()) + self._end_cost
+        return float(self._solved.by_window("cost").sum()) + self._end_cost
 
     @property
     def has_slack(self) -> bool:
         """Whether the last round's operation needed power or energy that is not there."""
-        return bool((self._by_window("slack_mw") > self._negligible_slack_mw()).any())
+        return bool((self._solved.by_window("slack_mw") > self._negligible_slack_mw()).any())
+
+    @property
+    def slack_tolerance(self) -> float:
+        """A gap so small beside the cost of the slack that further rounds would not remove it."""
+        slack_cost = self.penalty_per_mw * float(self._solved.by_window("slack_mw").sum())
+        return GAP_SHARE_OF_SLACK * slack_cost if self.has_slack else 0.0
 
     @property
     def accuracy(self) -> float:
         """A difference in cost that the solver's tolerances could explain."""
-        return SOLVER_ACCURACY * float(np.abs(self._by_step("step_costs")).sum() + self._typical_cost)
+        least_step_cost = 0.1 * self._typical_cost  # a step that costs nothing is solved no more exactly
+        return SOLVER_ACCURACY * float(np.maximum(np.abs(self._solved.by_step("step_costs")), least_step_cost).sum())
 
     def _negligible_slack_mw(self) -> float:
         shares = self._shares(self._sizes)
         sizes_mw = [store.size_mw * shares[store.row].min() for store in self._case.stores]
         smallest_mw = min((size_mw for size_mw in sizes_mw if size_mw), default=0.0)
         return NEGLIGIBLE_SLACK_PU * battery_base_mw(smallest_mw, self._base_mw)
-
-    def _by_window(self, name: str) -> np.ndarray:
-        return np.array([self._solved[steps].answer[name] for steps in self._windows])
-
-    def _by_step(self, name: str) -> np.ndarray:
-        return np.concatenate([self._solved[steps].answer[name] for steps in self._windows])
-
-    def _state(self) -> State:
-        answers = [self._solved[steps].answer for steps in self._windows]
-        return joined_states([State(**{field.name: one[field.name] for field in fields(State)}) for one in answers])
 
     def _shares(self, sizes: np.ndarray) -> np.ndarray:
         shares = np.ones((len(self._case.grid.tables["storage"]), 2))
@@ -153,7 +143,7 @@ class Rounds:
         self._rounds += 1
         if not self._probed:
             # Until some need slack, the hardest windows are taken to be those that use the batteries most.
-            swings_mwh = [np.ptp(self._solved[steps].answer["e_mwh"], axis=0).sum() for steps in self._windows]
+            swings_mwh = [np.ptp(self._solved.answers[steps]["e_mwh"], axis=0).sum() for steps in self._windows]
             count = math.ceil(PROBED_WINDOW_SHARE * len(self._windows))
             self._probed = [self._windows[at] for at in np.argsort(swings_mwh, kind="stable")[-count:]]
         self._note_slack(self._windows)
@@ -172,21 +162,25 @@ class Rounds:
             self._take_planes(schedule)
             return False
         if one_way:
-            relaxed = dict(self._solved)
+            relaxed = dict(self._solved.tasks), dict(self._solved.answers)
             simultaneous = self._solve_one_way(probed)
             if self._note_slack(probed):
                 self._hold_directions(simultaneous)
                 self._totals_when_held = sizes.sum(axis=0)
                 return False
-            self._solved = relaxed
+            self._solved.tasks, self._solved.answers = relaxed
         return True
+
+    def _short_windows(self, solved: list[range]) -> list[range]:
+        """Those of these windows that have slack, with the most first."""
+        slack_mw = {steps: float(self._solved.answers[steps]["slack_mw"]) for steps in solved}
+        negligible_mw = self._negligible_slack_mw()
+        short = [steps for steps in solved if slack_mw[steps] > negligible_mw]
+        return sorted(short, key=slack_mw.__getitem__, reverse=True)
 
     def _note_slack(self, solved: list[range]) -> bool:
         """Whether any of these windows has slack. Those with the most are probed from now on."""
-        slack_mw = {steps: float(self._solved[steps].answer["slack_mw"]) for steps in solved}
-        negligible_mw = self._negligible_slack_mw()
-        short = [steps for steps in solved if slack_mw[steps] > negligible_mw]
-        short.sort(key=slack_mw.__getitem__, reverse=True)
+        short = self._short_windows(solved)
         self._probed = list(dict.fromkeys(short + self._probed))[: len(self._probed)]
         return bool(short)
 
@@ -208,47 +202,44 @@ class Rounds:
                 penalty_per_mw=self.penalty_per_mw if self._allows_slack else None,
             )
         rounding = 0.01 * self._negligible_slack_mw()
-        self._solve({steps: task for steps, task in tasks.items() if not self._is_solved(steps, task, rounding)})
+        changed = {steps: task for steps, task in tasks.items() if not self._solved.still_holds(steps, task, rounding)}
+        self._solve(changed)
         return schedule
 
     def _take_planes(self, schedule: Schedule | None) -> None:
         shares = self._shares(self._sizes)
-        powers = self._tied.in_state(self._state())
+        powers = self._tied.in_state(self._solved.state())
         negligible_cost = NEGLIGIBLE_PLANE_SHARE * self._typical_cost
-        self.planes.add(powers, self._by_step("step_costs"), self._by_step("slopes"), self._base_mw, negligible_cost)
+        costs, slopes = self._solved.by_step("step_costs"), self._solved.by_step("slopes")
+        self.planes.add(powers, costs, slopes, self._base_mw, negligible_cost)
         if schedule and self._model:
             self._model.add_tangents(powers, shares[:, 0])
             self._model.add_tangents(schedule.powers, shares[:, 0])
 
-    def _is_solved(self, steps: range, task: Window, rounding: float) -> bool:
-        """Whether the last answer for these steps still holds."""
-        if steps not in self._solved:
-            return False
-        last, answer = self._solved[steps].window, self._solved[steps].answer
-        return bool(
-            np.array_equal(last.shares, task.shares)
-            and np.array_equal(last.directions, task.directions)
-            and np.allclose(last.levels_mwh, task.levels_mwh, rtol=0, atol=rounding)
-            and np.allclose(last.ramp_ranges_mw, task.ramp_ranges_mw, rtol=0, atol=rounding)
-            and (last.penalty_per_mw == task.penalty_per_mw or answer["slack_mw"] <= rounding)
-        )
-
-    def _with_start(self, steps: range, task: Window) -> Window:
-        """With what the last answer for these steps can tell."""
-        if steps not in self._solved:
-            return task
-        answer = self._solved[steps].answer
-        return replace(task, start=answer["optimum"], elastic=bool(answer["slack_mw"] > self._negligible_slack_mw()))
-
     def _solve(self, tasks: dict[range, Window]) -> None:
-        batch = batch_name(self._batch, list(tasks.values())) if self._runner.checkpoint else ""
-        started = [self._with_start(steps, task) for steps, task in tasks.items()]
-        scenario = f"scenario {self._scenario + 1} of {len(self._inputs)}, " if len(self._inputs) > 1 else ""
-        description = f"{scenario}round {self._rounds + 1}"
-        answers = self._runner.run(self._pool, started, range(len(tasks)), description, batch, stop_at_error=True)
-        for (steps, task), answer in zip(tasks.items(), answers, strict=True):
-            assert not isinstance(answer, GridstoreError)
-            self._solved[steps] = _Solved(task, answer)
+        """A window that needed slack last time is not tried without."""
+        if self._solved.answers:
+            short = set(self._short_windows(list(tasks)))
+            tasks = {steps: replace(task, elastic=steps in short) for steps, task in tasks.items()}
+        self._solved.solve(tasks, f"round {self._rounds + 1}")
+
+    def _priced_state(self) -> State:
+        """The last round's state, with the nodal prices of the whole horizon."""
+        state = self._solved.state()
+        if not self._is_tied(self._sizes):
+            return state
+        self.schedule(self._sizes)
+        assert self._model is not None
+        prices = self._model.tie_prices()
+        mispriced = prices.mispriced_steps(self._solved.by_step("slopes"), self._typical_cost / self._base_mw)
+        tasks = {}
+        for steps in self._windows:
+            if mispriced[steps.start : steps.stop].any():
+                tasks[steps] = replace(self._solved.tasks[steps], end_prices=prices.at_ends(self._case, steps))
+        for steps, answer in self._solved.run(tasks, "prices").items():
+            if answer["is_priced"]:
+                state.lam_p[steps], state.lam_q[steps] = answer["lam_p"], answer["lam_q"]
+        return state
 
     def raise_penalty(self) -> bool:
         """Make slack dearer, unless it is as dear as the solver can bear."""
@@ -277,16 +268,15 @@ class Rounds:
         simultaneous = np.zeros(self._directions.shape, dtype=bool)
         tasks = {}
         for steps in chosen:
-            solved = self._solved[steps]
-            if solved.answer["simultaneous"].any():
-                simultaneous[steps.start : steps.stop] = solved.answer["simultaneous"]
-                tasks[steps] = replace(solved.window, one_way=True)
+            simultaneous[steps] = self._solved.answers[steps]["simultaneous"]
+            if simultaneous[steps].any():
+                tasks[steps] = replace(self._solved.tasks[steps], one_way=True)
         self._solve(tasks)
         return simultaneous
 
     def _hold_directions(self, held: np.ndarray) -> None:
         """Keep the batteries to their present direction in the steps that are flagged."""
-        charging = self._state().p_mw[:, self._tied.first_battery :] >= 0
+        charging = self._solved.state().p_mw[:, self._tied.first_battery :] >= 0
         self._directions = np.where(held, np.where(charging, 1, -1), self._directions).astype(np.int8)
         least_cost = self.schedule(self._sizes).cost
         assert self._model is not None
@@ -299,8 +289,8 @@ class Rounds:
         self._model = None
 
     def _tolerance(self) -> float:
-        cost = np.abs(self._by_step("step_costs")).sum()
-        turnover = np.abs(self._by_step("slopes") * self._tied.in_state(self._state())).sum()
+        cost = np.abs(self._solved.by_step("step_costs")).sum()
+        turnover = np.abs(self._solved.by_step("slopes") * self._tied.in_state(self._solved.state())).sum()
         return float(min(GAP_SHARE_OF_COST * cost, GAP_SHARE_OF_TURNOVER * turnover) + self.accuracy)
 
     def gap(self) -> float:
@@ -311,7 +301,7 @@ class Rounds:
 
     def operate(self, sizes: np.ndarray, good_enough: float = 0.0) -> Solution:
         """Go on with these sizes until the gap is within the tolerance, or within `good_enough`."""
-        if not (self._solved and np.array_equal(sizes, self._sizes)):
+        if not (self._solved.answers and np.array_equal(sizes, self._sizes)):
             # With nothing to tie them, a window that needs slack has no solution, and the first one ends the run.
             self._allows_slack = self._is_tied(sizes)
             self.solve_round(sizes)
@@ -319,7 +309,7 @@ class Rounds:
         while True:
             gap, tolerance = self.gap(), max(self._tolerance(), good_enough)
             is_last = self._rounds >= last_round
-            if is_last or gap <= tolerance:
+            if is_last or gap <= max(tolerance, self.slack_tolerance):
                 if not self.has_slack and self.keep_one_way(np.inf if is_last else tolerance):
                     break
                 if is_last or (self.has_slack and not self.raise_penalty()):
@@ -333,11 +323,11 @@ class Rounds:
                 stacklevel=2,
             )
         case = self._inputs.resized(*self._shares(sizes).T).case(self._scenario) if self._sized else self._case
-        solution = checked_solution(case, self._state(), self._base_mw, self._direction_gap)
+        solution = checked_solution(case, self._priced_state(), self._base_mw, self._direction_gap)
         return replace(solution, gap=max(gap, 0.0))
 
     def _diagnose(self) -> None:
         """Raise the error of the window that needs the most slack, which names the limits at fault."""
-        worst = self._windows[int(self._by_window("slack_mw").argmax())]
-        self._solve({worst: replace(self._solved[worst].window, penalty_per_mw=None, one_way=True)})
+        worst = self._windows[int(self._solved.by_window("slack_mw").argmax())]
+        self._solve({worst: replace(self._solved.tasks[worst], penalty_per_mw=None, one_way=True)})
         raise SolverError("The windows of the horizon could not be joined within the limits.")

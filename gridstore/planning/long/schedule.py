@@ -17,6 +17,7 @@ from gridstore.opf.components import declare_in_mw, mark_scale, variables
 from gridstore.opf.constraints import ramp_rows
 from gridstore.planning.joint import typical_cost
 from gridstore.planning.long.planes import StepPlanes
+from gridstore.planning.long.prices import TiePrices
 from gridstore.planning.long.ties import TiedPowers
 from gridstore.solvers import Status
 from gridstore.solvers.compile import paused_gc
@@ -24,6 +25,7 @@ from gridstore.solvers.linear import LinearProgramme
 from gridstore.storage import Ratings
 
 COST_UNIT_SHARE = 1e-2  # of the typical cost: HiGHS's tolerances are absolute, so costs count in small units
+STEEPEST_SCALED_SLOPE = 1e4  # planes at a high penalty get larger units, or HiGHS could not meet those tolerances
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,9 @@ class ScheduleModel:
         self._q, self._ramped = programme.columns(q_mvar), programme.columns(ramped)
         self._given, self._shortfall = programme.columns(given), programme.columns(shortfall)
         self._step_cost = programme.columns(step_cost)
+        self._balance_rows = programme.rows(by_step(stores, "balance", steps))
+        self._ramps = np.array(list(model.ramp_limit), dtype=int).reshape(-1, 2)  # unit and step
+        self._ramp_rows = programme.rows(np.fromiter(model.ramp_limit.values(), dtype=object))
         programme.add_costs(programme.columns(unused), -1.0)
         self._plane_rows = np.zeros(0, dtype=int)
         self._plane_heights = np.zeros(0)
@@ -127,7 +132,9 @@ class ScheduleModel:
         steps, slopes = planes.steps[known:], planes.slopes[known:]
         columns = np.column_stack([self._step_cost, self._discharge, self._charge, self._q, self._ramped])[steps]
         factors = np.column_stack([np.ones(len(steps)), slopes[:, : len(self._case.stores)], -slopes])
-        rows = programme.add_rows(self._matrix(columns, factors), heights[known:], np.inf, self._cost_unit)
+        rise = np.abs(slopes).max(axis=1, initial=0.0) * self._base_mw
+        typical = np.maximum(self._cost_unit, rise / STEEPEST_SCALED_SLOPE)
+        rows = programme.add_rows(self._matrix(columns, factors), heights[known:], np.inf, typical)
         self._plane_rows, self._plane_heights = np.append(self._plane_rows, rows), heights
 
     def add_tangents(self, powers: np.ndarray, power_shares: np.ndarray) -> None:
@@ -189,3 +196,12 @@ class ScheduleModel:
             levels_mwh=x[self._levels],
             powers=np.hstack([x[self._charge] - x[self._discharge], x[self._q], x[self._ramped]]),
         )
+
+    def tie_prices(self) -> TiePrices:
+        """Those of the last solve."""
+        duals, planes, steps = self._programme.duals(), self._planes, len(self._case.times)
+        slopes = np.zeros((steps, planes.slopes.shape[1]))
+        np.add.at(slopes, planes.steps, duals[self._plane_rows, None] * planes.slopes)
+        per_ramp_mw = np.zeros((steps + 1, len(self._tied.ramped)))
+        per_ramp_mw[self._ramps[:, 1], self._ramps[:, 0]] = duals[self._ramp_rows]
+        return TiePrices(slopes, per_stored_mwh=-duals[self._balance_rows], per_ramp_mw=per_ramp_mw)

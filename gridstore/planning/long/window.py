@@ -10,13 +10,14 @@ import pyomo.environ as pyo
 from gridstore.network.case import Case
 from gridstore.network.profiles import ProfileArrays
 from gridstore.opf.batteries import by_step
-from gridstore.opf.components import declare_in_mw, mark_scale, set_bounds, values, variables
+from gridstore.opf.components import declare_in_mw, mark_scale, parameters, set_bounds, values, variables
 from gridstore.opf.directions import is_simultaneous, one_direction_at_a_time
 from gridstore.opf.model import SolverChoice, build_model
 from gridstore.opf.objective import cost_curve_slopes
 from gridstore.opf.state import read_state
 from gridstore.opf.step_costs import grid_step_costs
 from gridstore.parallel.checkpoint import NamedArrays
+from gridstore.planning.long.prices import EndPrices
 from gridstore.planning.long.ties import TiedPowers
 
 WAYS = ("charge_mw", "discharge_mw")
@@ -34,6 +35,7 @@ class Window:
         directions: 1 where a battery may only charge, and −1 where it may only discharge (step × battery).
         penalty_per_mw: The price of slack. None allows none, so that an infeasible window is diagnosed.
         one_way: Whether no battery may charge and discharge at once.
+        end_prices: If given, the ends are free at these prices, and only the answer's nodal prices count.
         elastic: Whether it is likely to need slack, so that it is not tried without.
         start: The `optimum` of an earlier answer for these steps.
     """
@@ -45,6 +47,7 @@ class Window:
     directions: np.ndarray
     penalty_per_mw: float | None
     one_way: bool = False
+    end_prices: EndPrices | None = None
     elastic: bool = field(default=False, compare=False)
     start: np.ndarray | None = field(default=None, compare=False)
 
@@ -73,6 +76,7 @@ class WindowModel:
             model.penalty_per_mw = pyo.Param(initialize=0.0, mutable=True)
             all_slack = pyo.quicksum(part for slack in self._slacks.values() for part in slack.flat)
             model.objective.expr = model.cost + model.penalty_per_mw * all_slack
+        self._add_end_prices()
         self.session = choice.open(model)
 
     def _slack(self, name: str, rows: int, columns: int) -> np.ndarray:
@@ -111,6 +115,14 @@ class WindowModel:
         rows = {at: powers[at] + miss[at] - self._edge_mw[at] == 0 for at in np.ndindex(powers.shape)}
         declare_in_mw(self._model, "edge_power", rows, self.operation.base_mw)
 
+    def _add_end_prices(self) -> None:
+        """Add Σ price · level, and Σ price · ramped power, at both ends to the cost. The prices are usually 0."""
+        model, stores = self._model, self.operation.stores
+        self._levels_mwh = np.array([[store.start_mwh for store in stores], self._ends_mwh], dtype=object)
+        ends = np.hstack([self._levels_mwh, self._edge_mw])
+        self._end_prices = parameters(model, "end_price", range(ends.shape[1]), np.zeros(ends.shape))
+        model.objective.expr += pyo.quicksum((self._end_prices * ends).flat)
+
     def _add_power_slack(self) -> None:
         """Add slack to the supply at each battery's bus, in Q too if the battery has any."""
         case = self.operation.case
@@ -127,9 +139,10 @@ class WindowModel:
         for at, store in enumerate(case.stores):
             # The schedule model may pass a limit by its tolerance.
             start_mwh, end_mwh = np.clip(window.levels_mwh[:, at], store.battery.min_e_mwh, store.battery.max_e_mwh)
-            self.operation.stores[at].start_mwh.fix(float(start_mwh))
+            self.operation.stores[at].start_mwh.fix(float(start_mwh), skip_validation=True)
             self._ends_mwh[at].fix(float(end_mwh), skip_validation=True)
         set_bounds(self._edge_mw, *window.ramp_ranges_mw)
+        self._price_ends(case, window.end_prices)
         directions = window.directions
         if not np.array_equal(directions, self._directions):
             blocked = np.array([directions < 0, directions > 0])
@@ -139,6 +152,19 @@ class WindowModel:
         if self._elastic:
             self._model.penalty_per_mw = window.penalty_per_mw
         self.session.start_from(window.start)
+
+    def _price_ends(self, case: Case, prices: EndPrices | None) -> None:
+        all_prices = np.zeros(self._end_prices.shape) if prices is None else np.hstack(prices)
+        for parameter, price in zip(self._end_prices.flat, all_prices.ravel().tolist(), strict=True):
+            parameter.set_value(price)
+        if prices is None:
+            return
+        for store, (start_mwh, end_mwh) in zip(case.stores, self._levels_mwh.T, strict=True):
+            start_mwh.bounds = store.battery.min_e_mwh, store.battery.max_e_mwh
+            start_mwh.unfix()
+            end_mwh.unfix()
+        free = np.full(self._edge_mw.shape, np.inf)
+        set_bounds(self._edge_mw, -free, free)
 
     def optimise(self, one_way: bool) -> bool:
         """Whether an optimum was found. Why not is left to `solve`, which takes longer."""

@@ -23,10 +23,12 @@ from gridstore.sizing.plan import Plan, least_costs_at
 from gridstore.sizing.search import size_bes
 from gridstore.study.context import Context
 from gridstore.study.findings import format_number
+from gridstore.study.schema import Sizing
 from gridstore.study.tidy import element_names
 
 NEGLIGIBLE_COST_PER_YEAR = 1e-3  # of one MW and one MWh together
 SIZE_LIMIT_TOLERANCE = 1e-4  # a size within this share of its upper limit has reached it
+RULE_TOLERANCE = 5e-3  # likewise for the budget and the durations, which a year's search only approaches
 # Where the curve of cost against size has its points.
 MULTIPLES_OF_BEST_SIZE = (0, 0.5, 1, 1.5, 2)
 SHARES_OF_SIZE_LIMIT = (0, 0.05, 0.15, 0.3)
@@ -36,10 +38,11 @@ _ARGUMENTS = {"cost_per_mw_year", "cost_per_mwh_year", "cvar_weight", "cvar_alph
 
 @dataclass(frozen=True)
 class Advice:
-    """A plan, the net that it was sized on, and what `size_bes` said of pinned starting levels."""
+    """A plan, the net and the rules that it was sized on, and what `size_bes` said of pinned starting levels."""
 
     plan: Plan
     given_net: pandapowerNet
+    rules: Sizing
     pinned_starts: list[str]
 
     @property
@@ -82,6 +85,9 @@ class Advice:
         return f"Build {sites}: that {saves(saving)} a year after its own cost{condition}."
 
     def _why_not_to_build(self) -> str:
+        for rule in ("budget_per_year", "max_duration_h"):
+            if getattr(self.rules, rule) == 0:
+                return f"No battery is built, as {rule} is 0."
         break_even = self.plan.break_even
         per_mw, per_mwh = break_even.loc[break_even.sum(axis=1).idxmax()]
         if per_mw + per_mwh > NEGLIGIBLE_COST_PER_YEAR:
@@ -98,7 +104,24 @@ class Advice:
             reached = limits.loc[label][at_limit.loc[label]]
             caps = " and ".join(f"{column} = {limit:g}" for column, limit in reached.items())
             caveats.append(f"Storage {label} is as large as allowed, at its cap of {caps}; a larger one may pay more.")
-        return caveats + self.pinned_starts
+        return caveats + self._binding_rules() + self.pinned_starts
+
+    def _binding_rules(self) -> list[str]:
+        caveats = []
+        budget = self.rules.budget_per_year
+        if budget and self.plan.annual_investment >= budget * (1 - RULE_TOLERANCE):
+            caveats.append(f"The plan uses all of budget_per_year = {format_number(budget)}; more may pay.")
+        built = self.plan.sizes.query("max_p_mw > 0")
+        for label, duration_h in (built.max_e_mwh / built.max_p_mw).items():
+            limits_h = {rule: getattr(self.rules, rule) for rule in ("min_duration_h", "max_duration_h")}
+            reached = [
+                f"{rule} = {limit_h:g}"
+                for rule, limit_h in limits_h.items()
+                if limit_h and abs(duration_h / limit_h - 1) <= RULE_TOLERANCE
+            ]
+            if reached:
+                caveats.append(f"Storage {label} is held to {' and '.join(reached)}; another duration may pay more.")
+        return caveats
 
     def headline(self) -> dict[str, str]:
         power_mw, energy_mwh = self.plan.sizes.sum()
@@ -189,4 +212,5 @@ def size(
             **context.sizing.model_dump(include=_ARGUMENTS),
             **context.scenario_keywords(checkpoint),
         )
-    return Advice(plan, net, [text.replace("soc_percent=None", 'soc_percent = "free"') for text in pinned_starts])
+    in_study_words = [text.replace("soc_percent=None", 'soc_percent = "free"') for text in pinned_starts]
+    return Advice(plan, net, context.sizing, in_study_words)
