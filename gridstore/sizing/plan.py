@@ -144,6 +144,9 @@ class Plan:
                 costs.append(self.annual_cost)
             elif not sizes.any():
                 costs.append(self.annual_cost + self.annual_saving)
+            elif models and np.isnan(self.annual_saving) and (sizes < self._sizes).any():
+                # The grid needs a battery, and the planes cannot tell whether a smaller one would do.
+                costs.append(np.nan)
             elif models:
                 operation = inputs.probabilities @ [model.solve(sizes, penalty_per_mw=0.0).cost for model in models]
                 costs.append(float(candidates.investment(sizes) + horizons_per_year(inputs) * operation))

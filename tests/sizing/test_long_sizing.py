@@ -13,6 +13,7 @@ from nets import one_bus, series
 import gridstore as gs
 from gridstore.planning.long import job
 from gridstore.sizing import long_horizon
+from gridstore.sizing.plan import least_costs_at
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*starting level", "ignore:.*may end")
 
@@ -121,3 +122,33 @@ def test_the_672_hours_of_an_independent_ac_model():
     assert plan.annual_cost == pytest.approx(127_036_368, rel=1e-4)
     assert plan.sizes.loc[0].tolist() == pytest.approx([165.66, 962.35], rel=0.02)
     assert plan.annual_cost - 127_036_368 <= plan.gap < 1e-4 * plan.annual_cost
+
+
+def weak_bus(seed):
+    """Two weeks of the feeder's load and wind on one bus, behind a connection of 6 MW."""
+    net = one_bus(min_p_mw=-6, max_p_mw=6)
+    pp.create_load(net, 0, 3)
+    gs.create_wind(net, 0, 12)
+    gs.create_bes(net, 0, 8, 60, eta_charge=0.93, eta_discharge=0.95, soc_percent=None)
+    return net, feeder(345, seed)[1]
+
+
+def test_a_step_with_a_surplus_is_never_held_to_discharging():
+    """At the sizes that would do if it could burn energy, the battery discharges into the slack to make room."""
+    net, profiles = weak_bus(seed=1)
+    profiles["sgen", "min_p_mw"] = profiles[WIND]
+    assert_same_as_one_model(net, profiles, cost_per_mwh_year=1e5)
+
+
+def test_a_budget_too_small_for_the_grid_names_the_shortfall():
+    net, profiles = weak_bus(seed=1)
+    profiles["load", "p_mw"] *= 2
+    with pytest.raises(gs.InfeasibleError, match=r"(?s)a shortfall of.*budget_per_year"):
+        gs.size_bes(net, profiles, budget_per_year=1e5, workers=1, **COSTS)
+
+
+def test_no_cost_is_estimated_for_a_size_that_may_have_no_solution(short_windows):
+    plan = gs.size_bes(*shortage_over_three_windows(), workers=1, **COSTS)
+    half, double = least_costs_at(plan, [plan.sizes / 2, plan.sizes * 2])
+    assert np.isnan(half)
+    assert double == pytest.approx(plan.annual_cost_at(plan.sizes * 2), rel=1e-3)

@@ -283,3 +283,18 @@ def test_sampled_years_are_sized_as_the_same_scenarios_in_python(study):
     assert plan.annual_saving > 0
     assert found["annual_cost"] == pytest.approx(plan.annual_cost, rel=1e-4)
     assert found["unseen_saving"] == pytest.approx(plan.evaluate(unseen_by_hour).annual_saving, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("rule", "words"),
+    [
+        ("budget_per_year = 1100", "uses all of budget_per_year = 1,100"),
+        ("budget_per_year = 0", "No battery is built, as budget_per_year is 0."),
+        ("max_duration_h = 2", "Storage 0 is held to max_duration_h = 2;"),
+    ],
+)
+def test_a_rule_that_sets_the_size_stands_beside_the_answer(study, rule, words):
+    data = {"price": [10, 10, 50, 50]}
+    assert words in sizing_of(study(data, sizing=ON_YEAR + FORESIGHT_ONLY + rule))["answer"]
+    loose = "budget_per_year = 1e6\nmax_duration_h = 20"
+    assert rule.split()[0] not in sizing_of(study(data, sizing=ON_YEAR + FORESIGHT_ONLY + loose))["answer"]

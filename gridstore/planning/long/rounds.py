@@ -44,6 +44,7 @@ NEGLIGIBLE_PLANE_SHARE = 1e-7  # of a step's typical cost
 FIRST_PENALTY_SHARE = 100  # of the typical price
 PENALTY_RISES = 2
 PENALTY_GROWTH = 100
+PRICING_MARGIN = 1e-4  # of the sizes
 PROBED_WINDOW_SHARE = 0.05
 RELEASE_SIZE_SHARE = 0.9  # directions that a probe chose do not suit batteries below this share of the size it tried
 BURNING_TOLERANCES = 30  # what charging and discharging at once may gain, in tolerances, before steps are held
@@ -228,7 +229,8 @@ class Rounds:
         state = self._solved.state()
         if not self._is_tied(self._sizes):
             return state
-        self.schedule(self._sizes)
+        # Where the grid only just has a solution, prices can be of any size, so they are taken a little inside.
+        self.schedule(self._sizes * (1 + PRICING_MARGIN))
         assert self._model is not None
         prices = self._model.tie_prices()
         mispriced = prices.mispriced_steps(self._solved.by_step("slopes"), self._typical_cost / self._base_mw)
@@ -275,8 +277,8 @@ class Rounds:
         return simultaneous
 
     def _hold_directions(self, held: np.ndarray) -> None:
-        """Keep the batteries to their present direction in the steps that are flagged."""
-        charging = self._solved.state().p_mw[:, self._tied.first_battery :] >= 0
+        """In the steps that are flagged, keep the batteries to the direction that the grid now has of them."""
+        charging = self._solved.by_step("drawn_mw") >= 0
         self._directions = np.where(held, np.where(charging, 1, -1), self._directions).astype(np.int8)
         least_cost = self.schedule(self._sizes).cost
         assert self._model is not None
@@ -329,5 +331,6 @@ class Rounds:
     def _diagnose(self) -> None:
         """Raise the error of the window that needs the most slack, which names the limits at fault."""
         worst = self._windows[int(self._solved.by_window("slack_mw").argmax())]
-        self._solve({worst: replace(self._solved.tasks[worst], penalty_per_mw=None, one_way=True)})
+        task = self._solved.tasks[worst]
+        self._solve({worst: replace(task, directions=0 * task.directions, penalty_per_mw=None, one_way=True)})
         raise SolverError("The windows of the horizon could not be joined within the limits.")

@@ -182,7 +182,12 @@ class WindowModel:
         miss_mw = sum(parts.sum() for name, parts in slack.items() if "miss" in name)
         step_costs = grid_step_costs(operation.case, state) + penalty_per_mw * step_slack_mw
         cycling_cost = sum(pyo.value(store.cost) for store in operation.stores)
+        drawn_mw = state.p_mw[:, self._tied.first_battery :]
+        if "slack_p" in slack:
+            supplied_mw, absorbed_mw = np.hsplit(slack["slack_p"], 2)
+            drawn_mw = drawn_mw + absorbed_mw - supplied_mw
         found = {
+            "drawn_mw": drawn_mw,  # what the grid needs of each battery, though slack may do it
             "step_costs": step_costs,
             "slopes": self._slopes(state.lam_p, state.lam_q),
             "cost": step_costs.sum() + cycling_cost + penalty_per_mw * miss_mw,
