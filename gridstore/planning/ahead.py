@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -24,7 +25,7 @@ from gridstore.planning.windows import Window, kept_state
 
 PART_WINDOWS = 14
 LEAD_IN_WINDOWS = 1  # run before a part, for the guess to wear off
-FEWEST_PARTS = 4
+FEWEST_PARTS = 6
 SAME_START_PU = 3e-7  # below what the physics check allows
 
 
@@ -72,8 +73,9 @@ class RunAhead:
 
     def run_parts(self, first: State) -> None:
         """Run all windows after the `first`, if there are enough of them and more than one worker."""
-        starts = range(1, len(self._windows), PART_WINDOWS)
-        parts = [self._windows[max(at - LEAD_IN_WINDOWS, 1) : at + PART_WINDOWS] for at in starts]
+        # The pool starts its other processes during the first two tasks, so those are short.
+        cuts = [1, 2, *range(3, len(self._windows), PART_WINDOWS), len(self._windows)]
+        parts = [self._windows[max(start - LEAD_IN_WINDOWS, 1) : stop] for start, stop in pairwise(cuts)]
         with Pool(_PartJob(self._new_operator, first), self._runner.workers) as pool:
             if len(parts) < FEWEST_PARTS or pool.is_alone:
                 return

@@ -58,7 +58,7 @@ def test_a_store_that_never_forgets_is_solved_from_its_true_level(solved_here, t
     arguments = {"window_h": 1, "workers": 2, "checkpoint": tmp_path}
     result = gs.run_rolling_opf(net, prices([10] * 16), **arguments)
     assert result.cost == pytest.approx(-160, abs=1e-4)
-    assert solved_here == [0, *range(4, 16)]
+    assert solved_here == [0, *range(3, 16)]
     assert gs.run_rolling_opf(net, prices([10] * 16), **arguments).cost == result.cost
 
 
