@@ -28,6 +28,7 @@ from gridstore.study.year import Year, missing_seasons, profiles_of
 _SCHEDULE_COLUMNS = ["load_mw", "sgen_mw", "gen_and_ext_grid_mw", "charging_mw", "stored_mwh", "price"]
 _ESTIMATE_CAPTION = (
     "Apart from the plan and no battery at all, the points are lower estimates, as each true one takes a year's solve."
+    " If the grid needs a battery, smaller sizes are left out."
 )
 
 
