@@ -1,7 +1,7 @@
 """Sizing on a whole year with AC physics, against PyPSA's linear sizing of the same year. It needs Linux and PyPSA.
 
-`python benchmarks/against_pypsa.py` runs the weak connection and 14 buses. Name jobs to run others: `118` takes a
-quarter of an hour, `growth` compares ten times the hours, and `simbench` a year of quarter hours.
+`python benchmarks/against_pypsa.py` runs the weak connection and 14 buses. Name jobs to run others: `118` can take
+half an hour, `growth` compares ten times the hours, and `simbench` a year of quarter hours.
 """
 
 from __future__ import annotations
