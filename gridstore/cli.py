@@ -3,15 +3,15 @@
 import json
 import shutil
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridstore.diverted_warnings import diverted_warnings
 from gridstore.errors import GridstoreError, GridstoreWarning, InfeasibleError, InputError
 from gridstore.version import __version__
 
@@ -48,17 +48,11 @@ def main(
     """
 
 
-def _show_warning(
-    message: Warning | str,
-    category: type[Warning],
-    filename: str,
-    lineno: int,
-    file: TextIO | None = None,
-    line: str | None = None,
-) -> None:
+def _show_warning(message: str, category: type[Warning]) -> bool:
     """Ours as one line. Those of libraries are not shown, as a planner cannot act on them."""
     if issubclass(category, GridstoreWarning):
         typer.echo(f"Warning: {message}", err=True)
+    return True
 
 
 def _exit_code(error: BaseException) -> int:
@@ -79,8 +73,7 @@ def _errors_as_messages(as_json: bool = False) -> Iterator[None]:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+        with diverted_warnings(_show_warning):
             yield
     except (GridstoreError, OSError, KeyboardInterrupt) as error:
         code = _exit_code(error)

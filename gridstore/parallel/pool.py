@@ -9,6 +9,7 @@ from __future__ import annotations
 import multiprocessing
 import os
 import pickle
+import shutil
 import sys
 import tempfile
 import threading
@@ -100,6 +101,11 @@ class Pool(Generic[Task, Answer]):
     def __exit__(self, *_: object) -> None:
         self._shutdown.close()
         if self._message_folder:
+            # A worker that we cannot stop may still write there, which would keep the folder from being removed.
+            closed = f"{self._message_folder.name}-closed"
+            with suppress(OSError):
+                os.rename(self._message_folder.name, closed)
+            shutil.rmtree(closed, ignore_errors=True)
             self._message_folder.cleanup()
 
     def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Answer]]:

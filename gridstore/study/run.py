@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import platform
 import shutil
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import TextIO
 
 from gridstore.aliases import FilePath, Workers
+from gridstore.diverted_warnings import diverted_warnings
 from gridstore.errors import GridstoreWarning, InfeasibleError, InputError
 from gridstore.parallel.progress import progress_stage
 from gridstore.study.context import Context
@@ -86,24 +85,15 @@ def check_study(study: FilePath) -> list[str]:
 def _recorded_warnings() -> Iterator[list[str]]:
     """Collect our warnings for the report. Each is still shown wherever it was going, but only once."""
     recorded: list[str] = []
-    with warnings.catch_warnings():
-        show = warnings.showwarning
 
-        def record_and_show(
-            message: Warning | str,
-            category: type[Warning],
-            filename: str,
-            lineno: int,
-            file: TextIO | None = None,
-            line: str | None = None,
-        ) -> None:
-            if issubclass(category, GridstoreWarning):
-                if str(message) in recorded:
-                    return
-                recorded.append(str(message))
-            show(message, category, filename, lineno, file, line)
+    def is_repeat(message: str, category: type[Warning]) -> bool:
+        if message in recorded:
+            return True
+        if issubclass(category, GridstoreWarning):
+            recorded.append(message)
+        return False
 
-        warnings.showwarning = record_and_show
+    with diverted_warnings(is_repeat):
         yield recorded
 
 

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TextIO
 
 import numpy as np
 import pandas as pd
 
+from gridstore.diverted_warnings import diverted_warnings
 from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
 from gridstore.planning.inputs import Inputs
@@ -178,24 +178,14 @@ def check_candidates(context: Context, inputs: Inputs) -> None:
 def _held_back(kind: type[Warning]) -> Iterator[list[str]]:
     """Collect the warnings of one kind, in place of showing them."""
     held: list[str] = []
-    with warnings.catch_warnings():
+
+    def hold(message: str, category: type[Warning]) -> bool:
+        if issubclass(category, kind):
+            held.append(message)
+        return issubclass(category, kind)
+
+    with diverted_warnings(hold):
         warnings.simplefilter("always", kind)
-        show = warnings.showwarning
-
-        def hold_or_show(
-            message: Warning | str,
-            category: type[Warning],
-            filename: str,
-            lineno: int,
-            file: TextIO | None = None,
-            line: str | None = None,
-        ) -> None:
-            if issubclass(category, kind):
-                held.append(str(message))
-            else:
-                show(message, category, filename, lineno, file, line)
-
-        warnings.showwarning = hold_or_show
         yield held
 
 
