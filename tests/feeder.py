@@ -3,6 +3,7 @@
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import pytest
 from nets import series, stock
 
 import gridstore as gs
@@ -96,15 +97,18 @@ def plain(net, profiles):
     pass
 
 
-VARIANTS = [
-    plain,
+_LONGER_VARIANTS = [
     second_site,
-    load_beyond_the_line,
     surplus_that_must_be_stored,
     surplus_at_a_flat_price,
     negative_prices,
-    ramped_generator,
     ramped_grid,
     reactive_battery,
     leaking_battery_with_a_target,
+]
+VARIANTS = [
+    plain,
+    load_beyond_the_line,
+    ramped_generator,
+    *(pytest.param(variant, marks=pytest.mark.conformance) for variant in _LONGER_VARIANTS),
 ]

@@ -106,6 +106,7 @@ def test_no_solution_names_the_limit_and_the_time(has_battery):
     assert raised.value.violations.element.iloc[0] == "line"
 
 
+@pytest.mark.conformance
 def test_a_battery_that_runs_empty_over_several_windows_is_no_solution():
     net, profiles = feeder(steps=48)
     profiles[WIND] *= 0

@@ -42,7 +42,7 @@ def both(inputs, **options):
     return single, decomposed
 
 
-@pytest.mark.parametrize("seed", [5, 6, *(pytest.param(n, marks=pytest.mark.conformance) for n in range(7, 17))])
+@pytest.mark.parametrize("seed", [5, *(pytest.param(n, marks=pytest.mark.conformance) for n in range(6, 17))])
 def test_a_needed_battery_goes_to_the_same_site_and_the_others_stay_empty(seed):
     single, decomposed = both(feeder(seed, (1, 2, 4), 5.5), **DEAR)
     assert (decomposed.sizes > 0).equals(single.sizes > 0)

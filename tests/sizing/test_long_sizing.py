@@ -79,6 +79,7 @@ def paths(seeds, index):
     return gs.ScenarioSet({(*WIND, 0): pd.DataFrame({seed: wind_mw(seed, len(index)) for seed in seeds}, index)})
 
 
+@pytest.mark.conformance
 def test_long_scenarios_with_cvar_and_an_evaluation(short_windows):
     net, profiles = feeder(steps=36)
     index = profiles[WIND].index
@@ -96,6 +97,7 @@ def test_rounds_that_run_out_give_a_warning(short_windows, monkeypatch):
     assert plan.gap > 1000
 
 
+@pytest.mark.conformance
 def test_an_executor_a_bar_and_a_checkpoint(short_windows, tmp_path, monkeypatch, capsys):
     with ThreadPoolExecutor(2) as executor:
         plan = gs.size_bes(*feeder(steps=36), **COSTS, workers=executor, progress=True, checkpoint=tmp_path)
@@ -133,6 +135,7 @@ def weak_bus(seed):
     return net, feeder(345, seed)[1]
 
 
+@pytest.mark.conformance
 def test_a_step_with_a_surplus_is_never_held_to_discharging():
     """At the sizes that would do if it could burn energy, the battery discharges into the slack to make room."""
     net, profiles = weak_bus(seed=1)
@@ -140,6 +143,7 @@ def test_a_step_with_a_surplus_is_never_held_to_discharging():
     assert_same_as_one_model(net, profiles, cost_per_mwh_year=1e5)
 
 
+@pytest.mark.conformance
 def test_a_budget_too_small_for_the_grid_names_the_shortfall():
     net, profiles = weak_bus(seed=1)
     profiles["load", "p_mw"] *= 2
