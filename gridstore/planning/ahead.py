@@ -21,6 +21,7 @@ from gridstore.parallel.checkpoint import NamedArrays
 from gridstore.parallel.pool import Pool
 from gridstore.parallel.runner import Answer, Runner
 from gridstore.planning.deviation import deviation_base_mw
+from gridstore.planning.long.ties import TiedPowers
 from gridstore.planning.windows import Window, kept_state
 
 PART_WINDOWS = 14
@@ -66,7 +67,7 @@ class RunAhead:
     ) -> None:
         self._new_operator, self._windows, self._runner = new_operator, windows, runner
         self._operator = new_operator()
-        self._ramped = np.flatnonzero(np.isfinite(whole.units.ramp_mw_per_h).any(axis=0))
+        self._ramped = TiedPowers.of(whole).ramped
         self._level_rounding_mwh = SAME_START_PU * deviation_base_mw(whole.stores, whole.base_mw)
         self._power_rounding_mw = SAME_START_PU * whole.base_mw
         self._ahead: dict[int, NamedArrays] = {}
