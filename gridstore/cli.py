@@ -168,7 +168,7 @@ def init(
 def check(study: Study, as_json: AsJson = False) -> None:
     """Validate a study and its data without solving."""
     with _errors_as_messages(as_json):
-        from gridstore.study.run import check_study
+        from gridstore.study.check import check_study
 
         lines = check_study(study)
         if as_json:

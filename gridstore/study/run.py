@@ -1,4 +1,4 @@
-"""Checking a study, and running it from its file to its output."""
+"""Running a study, from its file to its output."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from gridstore.aliases import FilePath, Workers
 from gridstore.diverted_warnings import diverted_warnings
 from gridstore.errors import GridstoreWarning, InfeasibleError, InputError
 from gridstore.parallel.progress import progress_stage
+from gridstore.study.check import check_inputs, needs_network, needs_scenarios
 from gridstore.study.context import Context
 from gridstore.study.file import StudyFile, read_study
 from gridstore.study.findings import Findings
@@ -25,60 +26,10 @@ from gridstore.version import __version__
 
 CHECKPOINT = ".checkpoint"
 _LIBRARIES = ("pandapower", "pyomo", "casadi", "highspy", "numpy", "pandas", "statsmodels")
-_COUNTED_TABLES = ("bus", "line", "trafo", "load", "gen", "sgen", "storage")
 _FORMULATION_NOTES = {
     "ac": "The network follows the full AC equations, whose optimum is local. Taps and switches stay as they are.",
     "dc": "The network follows the DC approximation, which has no losses, voltages or reactive power.",
 }
-
-
-def _needs_network(source: StudyFile) -> bool:
-    return any(STEPS[name].needs_network for name in source.study.run)
-
-
-def _needs_scenarios(source: StudyFile) -> bool:
-    return any(STEPS[name].needs_scenarios(source.study) for name in source.study.run)
-
-
-def _describe_network(context: Context) -> str:
-    counts = [f"{len(context.system.net[table])} {table}" for table in _COUNTED_TABLES]
-    return f"network: {', '.join(counts)}"
-
-
-def _describe_scenarios(context: Context) -> str:
-    inputs, scenarios = context.scenario_inputs, context.scenarios
-    step_count = len(scenarios.reduced_by_element.times)
-    return f"scenarios: {len(inputs)} of {len(scenarios.full_by_driver):,}, with {step_count} steps"
-
-
-def _check_inputs(context: Context) -> list[str]:
-    """Read all that the steps will need, and describe it: the net, then its scenarios, then what needs neither."""
-    study = context.source.study
-    steps = [STEPS[name] for name in sorted(set(study.run))]
-    lines = []
-    if _needs_network(context.source):
-        lines.append(_describe_network(context))
-    for step in steps:
-        if step.needs_network:
-            step.check_net(context.system.net)
-    for step in steps:
-        if step.needs_network and not step.needs_scenarios(study):
-            lines += step.check_inputs(context)
-    if _needs_scenarios(context.source):
-        lines.append(_describe_scenarios(context))
-    for step in steps:
-        if step.needs_scenarios(study):
-            lines += step.check_inputs(context)
-    for step in steps:
-        if not step.needs_network:
-            lines += step.check_inputs(context)
-    return lines
-
-
-def check_study(study: FilePath) -> list[str]:
-    """Validate a study and its data without solving; return what was read and assumed."""
-    context = Context(read_study(find_study(Path(study))))
-    return [*_check_inputs(context), *context.source.notes]
 
 
 @contextmanager
@@ -115,7 +66,7 @@ def _run_steps(context: Context, on_step_done: Callable[[Findings], None] | None
     """Each step's findings, in the order of the study's `run`."""
     findings: dict[str, Findings] = {}
     try:
-        _check_inputs(context)
+        check_inputs(context)
         for name in dict.fromkeys(context.source.study.run):
             with progress_stage(name):
                 findings[name] = STEPS[name].run(context)
@@ -155,8 +106,8 @@ def _study_result(source: StudyFile, findings: Mapping[str, Findings], warned: l
 
 
 def _report(context: Context, result: StudyResult, findings: Mapping[str, Findings]) -> str:
-    system = context.system if _needs_network(context.source) else None
-    scenarios = context.scenarios if _needs_scenarios(context.source) else None
+    system = context.system if needs_network(context.source) else None
+    scenarios = context.scenarios if needs_scenarios(context.source) else None
     return render_report(result, _in_report_order(findings), system, scenarios)
 
 
@@ -175,7 +126,7 @@ def run_with_callback(
 
     with _recorded_warnings() as warned:
         findings = _run_steps(context, on_step_done)
-    if source.study.network and _needs_network(source):
+    if source.study.network and needs_network(source):
         source.note("Elements go by their index in the net; for a MATPOWER bus that is its number minus 1.")
         source.note(_FORMULATION_NOTES[source.study.network.formulation])
     result = _study_result(source, findings, warned)

@@ -290,6 +290,7 @@ class Study(Table):
     run: Annotated[list[StepName], Field(min_length=1)]
     seed: Annotated[int, Field(ge=0)] = 0
     timezone: Zone | None = None
+    currency: Annotated[str, Field(min_length=1, max_length=12)] | None = None
     network: Network | None = None
     time: Horizon = Horizon()
     solver: Solver = Solver()
