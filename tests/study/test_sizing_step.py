@@ -12,10 +12,10 @@ from nets import one_bus
 
 import gridstore as gs
 from gridstore.study import system
+from gridstore.study.check import check_study
 from gridstore.study.context import Context
 from gridstore.study.file import read_study
 from gridstore.study.forecasts import simple_forecast
-from gridstore.study.run import check_study
 from gridstore.study.year import missing_seasons
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data misses whole seasons", "ignore:.* days are left out")

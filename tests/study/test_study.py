@@ -14,7 +14,7 @@ from nets import two_buses
 
 import gridstore as gs
 from gridstore.study import output, schema
-from gridstore.study.run import check_study
+from gridstore.study.check import check_study
 from gridstore.study.steps import STEPS
 
 EVERY_STEP = ("opf", "scenarios", "two_stage", "sizing", "sweep", "rolling")
