@@ -4,25 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import spsolve
 
 from gridstore.aliases import Label
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.network.admittance import BRANCH_BUSES, Branches, Circuit, read_circuit
 from gridstore.network.net_checks import BUS_COLUMNS, TABLES, check_tables, refuse_unmodelled
+from gridstore.network.references import Slack, adjacency, choose_references, read_angles
 from gridstore.network.tables import Table
 
 _ByBusColumn: TypeAlias = Mapping[tuple[str, str], np.ndarray]
 """An array with a value for each row, for each (table, column) that names a bus."""
-
-# Phase shifts that add up to less than this around a loop agree.
-_LOOP_TOLERANCE_RAD = 1e-9
 
 
 @dataclass(frozen=True)
@@ -34,9 +31,9 @@ class Grid:
         y_shunt: Each node's admittance to ground, in MVA at 1 pu.
         node_at: The node that each row's bus column leads to, by (table, column).
         active: By table, the rows that are in service and supplied.
-        references: For each island, the (table, row) that sets its angle.
-        reference_rad: Each node's fixed angle, NaN for all but one in an island.
-        idle_rad: Each node's angle with no load, which the transformers' phase shifts decide.
+        references: For each node whose angle is held, the (table, row) that holds it.
+        reference_rad: Each node's held angle, or NaN. Every island has at least one.
+        idle_rad: Each node's angle with no load, which the references and the transformers' phase shifts decide.
         shunt_mva: Each shunt's consumption at 1 pu.
     """
 
@@ -68,14 +65,6 @@ class Grid:
         return table, self.tables[table].index[self.branches.row[branch]]
 
 
-class _Slack(NamedTuple):
-    """An ext_grid or a slack gen in service, with its node in the circuit."""
-
-    table: str
-    row: int
-    node: int
-
-
 def read_grid(net: pandapowerNet) -> Grid:
     """Check and copy a net's tables, and keep the part of its circuit that is supplied."""
     tables = _checked_tables(net)
@@ -85,11 +74,9 @@ def read_grid(net: pandapowerNet) -> Grid:
     both_ends_in_service = circuit.in_service[circuit.branches.node].all(axis=1)
     branches = circuit.branches.select(both_ends_in_service)
 
-    slacks = _slacks(tables, in_service, bus_rows, circuit)
-    _, island = csgraph.connected_components(_adjacency(branches, len(circuit.vn_kv)), directed=False)
-    # Reversed, so that the first slack of an island is the one that stays.
-    references = {island[slack.node]: slack for slack in reversed(slacks)}
-    supplied = np.isin(island, list(references))
+    _, island = csgraph.connected_components(adjacency(branches, len(circuit.vn_kv)), directed=False)
+    slacks = _slacks(tables, in_service, bus_rows, circuit, island)
+    supplied = np.isin(island, [slack.island for slack in slacks])
     branches = branches.select(supplied[branches.node[:, 0]])
     labels = _node_labels(tables, circuit, branches)
 
@@ -101,21 +88,19 @@ def read_grid(net: pandapowerNet) -> Grid:
     node_at["bus", "bus"] = node_of_bus
     node_at["xward", "source"] = new_node[circuit.node_of_xward]
 
-    reference_rad = np.full(supplied.sum(), np.nan)
-    for slack in references.values():
-        reference_rad[new_node[slack.node]] = np.radians(tables[slack.table].numbers("va_degree", 0.0)[slack.row])
-    idle_rad = _idle_angles(branches, reference_rad)
+    references = choose_references(tables, [slack._replace(node=int(new_node[slack.node])) for slack in slacks])
+    angles = read_angles(tables, references, branches, nodes=int(supplied.sum()))
     return Grid(
         tables=tables,
         labels=tuple(labels[node] for node in np.flatnonzero(supplied).tolist()),
         vn_kv=circuit.vn_kv[supplied],
         y_shunt=circuit.y_shunt[supplied],
-        branches=_unwrap_shifts(branches, idle_rad),
+        branches=angles.branches,
         node_at=node_at,
         active=_active(tables, in_service, node_at, branches),
-        references=tuple((slack.table, slack.row) for slack in references.values()),
-        reference_rad=reference_rad,
-        idle_rad=idle_rad,
+        references=tuple((slack.table, slack.row) for slack in references),
+        reference_rad=angles.reference_rad,
+        idle_rad=angles.idle_rad,
         shunt_mva=_shunt_mva(net, tables["shunt"], tables["bus"].numbers("vn_kv")[bus_rows["shunt", "bus"]]),
     )
 
@@ -150,15 +135,23 @@ def _in_service(tables: Mapping[str, Table], bus_rows: _ByBusColumn) -> dict[str
 
 
 def _slacks(
-    tables: Mapping[str, Table], in_service: Mapping[str, np.ndarray], bus_rows: _ByBusColumn, circuit: Circuit
-) -> list[_Slack]:
-    """The ext_grids, then the slack gens."""
-    is_slack = {"ext_grid": in_service["ext_grid"], "gen": in_service["gen"] & tables["gen"].flags("slack", False)}
+    tables: Mapping[str, Table],
+    in_service: Mapping[str, np.ndarray],
+    bus_rows: _ByBusColumn,
+    circuit: Circuit,
+    island: np.ndarray,
+) -> list[Slack]:
+    """The ext_grids, then the slack gens, which a power flow holds at 0°."""
+    ext_grid, gen = tables["ext_grid"], tables["gen"]
+    gen.require("free_angle", ~gen.flags("free_angle", False), "empty: set slack to False to free a gen's angle")
+    is_slack = {"ext_grid": in_service["ext_grid"], "gen": in_service["gen"] & gen.flags("slack", False)}
+    angle_rad = {"ext_grid": np.radians(ext_grid.numbers("va_degree", 0.0)), "gen": np.zeros(len(gen))}
     slacks = []
     for table in is_slack:
-        nodes = circuit.node_of_bus[bus_rows[table, "bus"]]
+        nodes = circuit.node_of_bus[bus_rows[table, "bus"]].tolist()
+        free = tables[table].flags("free_angle", False).tolist()
         for row in np.flatnonzero(is_slack[table]).tolist():
-            slacks.append(_Slack(table, row, int(nodes[row])))
+            slacks.append(Slack(table, row, nodes[row], island[nodes[row]], angle_rad[table][row], free[row]))
     if not slacks:
         raise InputError("The net needs an ext_grid, or a gen with slack=True, in service.")
     return slacks
@@ -178,11 +171,6 @@ def _active(
     return active
 
 
-def _adjacency(branches: Branches, nodes: int) -> sp.csr_array:
-    from_node, to_node = branches.node.T
-    return sp.csr_array((np.ones(len(from_node)), (from_node, to_node)), shape=(nodes, nodes))
-
-
 def _node_labels(tables: Mapping[str, Table], circuit: Circuit, branches: Branches) -> dict[int, Label]:
     labels: dict[int, Label] = {}
     for node, bus in zip(circuit.node_of_bus.tolist(), tables["bus"].index.tolist(), strict=True):
@@ -192,43 +180,6 @@ def _node_labels(tables: Mapping[str, Table], circuit: Circuit, branches: Branch
             if node not in labels:
                 labels[node] = f"{tables[table].label(row)} inner node {node}"
     return labels
-
-
-def _idle_angles(branches: Branches, reference_rad: np.ndarray) -> np.ndarray:
-    """Follow the phase shifts down a spanning tree, then spread what the loops disagree on by admittance."""
-    angle_rad = _spanning_tree_angles(branches, reference_rad)
-    identity = sp.eye_array(len(angle_rad), format="csr")
-    incidence = identity[branches.node[:, 0]] - identity[branches.node[:, 1]]
-    mismatch_rad = incidence @ angle_rad - branches.shift_rad
-    mismatch_rad = np.angle(np.exp(1j * mismatch_rad))  # within ±π
-    free = np.isnan(reference_rad)
-    if np.abs(mismatch_rad).max(initial=0) > _LOOP_TOLERANCE_RAD and free.any():
-        free_incidence = incidence[:, np.flatnonzero(free)]
-        weighted = free_incidence.T @ sp.diags_array(np.abs(branches.y_other[:, 0]))
-        angle_rad[free] -= spsolve(sp.csc_array(weighted @ free_incidence), weighted @ mismatch_rad)
-    return angle_rad
-
-
-def _spanning_tree_angles(branches: Branches, reference_rad: np.ndarray) -> np.ndarray:
-    drop_rad = {}
-    for (from_node, to_node), shift_rad in zip(branches.node.tolist(), branches.shift_rad.tolist(), strict=True):
-        drop_rad[from_node, to_node] = shift_rad
-        drop_rad[to_node, from_node] = -shift_rad
-    angle_rad = reference_rad.copy()
-    graph = _adjacency(branches, len(reference_rad))
-    for root in np.flatnonzero(~np.isnan(reference_rad)):
-        order, parent = csgraph.breadth_first_order(graph, root, directed=False)
-        for node in order[1:].tolist():
-            angle_rad[node] = angle_rad[parent[node]] - drop_rad[parent[node], node]
-    return angle_rad
-
-
-def _unwrap_shifts(branches: Branches, idle_rad: np.ndarray) -> Branches:
-    """330° and −30° are one vector group; count each shift in the turn that its nodes' angles are in."""
-    from_rad, to_rad = idle_rad[branches.node].T
-    rise_rad = to_rad - from_rad
-    turns = np.round((-rise_rad - branches.shift_rad) / (2 * np.pi))
-    return replace(branches, shift_rad=branches.shift_rad + 2 * np.pi * turns)
 
 
 def _shunt_mva(net: pandapowerNet, shunt: Table, bus_kv: np.ndarray) -> np.ndarray:

@@ -67,15 +67,14 @@ def _dispatch(case: Case, step: int, results: Callable[[str], Columns]) -> Itera
         rows, _ = controllable(grid, table)
         yield from from_results(table, rows, "p_mw", "vm_pu" if table == "gen" else "q_mvar")
         yield _SetPoints(table, "scaling", rows, 1.0)
-    yield from from_results("ext_grid", np.flatnonzero(grid.active["ext_grid"]), "vm_pu", "va_degree")
+    yield from from_results("ext_grid", np.flatnonzero(grid.active["ext_grid"]), "vm_pu")
+    free = np.flatnonzero(grid.active["ext_grid"] & grid.tables["ext_grid"].flags("free_angle", False))
+    chosen = [row for row in free if ("ext_grid", row) not in grid.references]
+    yield from from_results("ext_grid", np.array(chosen, dtype=int), "va_degree")
 
     sheddable = case.units.row[case.units.sheddable]
     yield from from_results("load", sheddable, "p_mw", "q_mvar")
     yield _SetPoints("load", "scaling", sheddable, 1.0)
-
-    # A power flow holds every slack gen at angle 0, which only an island's reference is.
-    slack = np.flatnonzero(grid.active["gen"] & grid.tables["gen"].flags("slack", False))
-    yield _SetPoints("gen", "slack", slack, [("gen", row) in grid.references for row in slack])
 
     rows = np.flatnonzero(grid.active["dcline"])
     dclines = results("dcline")

@@ -97,7 +97,7 @@ class Variables:
                 item.set_value(value)
 
     def _add_angles(self, block: pyo.Block, case: Case) -> np.ndarray:
-        """One angle in each island is fixed, and the others are free."""
+        """θ = the held angle at each reference. The other angles are free."""
         grid = case.grid
         for_each_step = (len(self.steps), 1)
         low = np.tile(np.nan_to_num(grid.reference_rad, nan=-np.inf), for_each_step)

@@ -61,6 +61,10 @@ def _checks(case: Case, state: State, base_mw: float) -> Iterator[_Check]:
         table, index = case.grid.branch_element(at)
         return f"{table} {index}"
 
+    def branch_or_bus(at: int) -> str:
+        branches = len(case.grid.branches.row)
+        return branch(at) if at < branches else bus(at - branches)
+
     def unit(at: int) -> str:
         table, index = unit_keys(case)[at]
         return f"{table} {index}"
@@ -74,7 +78,7 @@ def _checks(case: Case, state: State, base_mw: float) -> Iterator[_Check]:
     if case.settings.reactive:
         yield _Check("voltage_pu", _outside(state.vm_pu, case.voltage.min_pu, case.voltage.max_pu), bus)
     yield _Check("loading_share", _overload_share(case, state, flows), branch)
-    yield _Check("angle_rad", _angle_excess_rad(case, state), branch)
+    yield _Check("angle_rad", _angle_excess_rad(case, state), branch_or_bus)
     yield _Check("unit_mva", _unit_excess_mva(case, state), unit, base_mw)
     yield _Check("battery_mva", _battery_excess_mva(case, state), battery, battery_bases_mw)
     yield _Check("battery_mwh", _battery_excess_mwh(case, state), battery, battery_bases_mw)
@@ -104,7 +108,11 @@ def _overload_share(case: Case, state: State, flows: np.ndarray) -> np.ndarray:
 
 
 def _angle_excess_rad(case: Case, state: State) -> np.ndarray:
-    return _outside(angle_differences_rad(case, state), case.branch.min_angle_rad, case.branch.max_angle_rad)
+    """How far the angle across each branch passes its limits, and then how far each node is from its held angle."""
+    across = _outside(angle_differences_rad(case, state), case.branch.min_angle_rad, case.branch.max_angle_rad)
+    held_rad = case.grid.reference_rad
+    off_reference = np.where(np.isnan(held_rad), 0.0, np.abs(state.va_rad - held_rad))
+    return np.hstack([across, off_reference])
 
 
 def _unit_excess_mva(case: Case, state: State) -> np.ndarray:

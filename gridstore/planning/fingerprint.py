@@ -40,7 +40,7 @@ VERSION_1_FIELDS = {
 }
 # By (table, column), the defaults of the columns that `create_wind` or a file reader has begun to write since
 # version 1. Those of `create_bes` are found from the fields of `Battery`.
-LATER_COLUMNS: dict[tuple[str, str], object] = {}
+LATER_COLUMNS: dict[tuple[str, str], object] = {("ext_grid", "free_angle"): False}
 
 
 def open_checkpoint(folder: FilePath | None, inputs: Inputs, *arguments: object) -> Checkpoint | None:

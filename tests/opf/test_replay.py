@@ -160,9 +160,10 @@ def test_two_islands_and_a_dc_line(direction):
     assert net.res_dcline.q_from_mvar[0] == pytest.approx(result["dcline", "q_from_mvar"].at[0, 0], abs=1e-5)
 
 
-def test_two_ext_grids_in_one_island_trade_up_to_the_line_limit():
+def test_an_ext_grid_with_a_free_angle_trades_up_to_the_line_limit():
     net = two_buses(max_mva=4)
     pp.create_poly_cost(net, pp.create_ext_grid(net, 1), "ext_grid", 50)
+    net.ext_grid["free_angle"] = [False, True]
     # pandapower skips the power flow, and the angles, of a net that has only slack buses.
     pp.create_line_from_parameters(net, 1, pp.create_bus(net, 20), 1, 0.1, 0.1, 0, 1)
     result = gs.run_opf(net)
