@@ -95,17 +95,72 @@ def _localize(wall_clock: pd.DatetimeIndex, zone: dt.tzinfo, flags: np.ndarray |
     ambiguous_days = wall_clock[ambiguous_rows].normalize()
     for day in ambiguous_days.unique():
         rows = ambiguous_rows[ambiguous_days == day]
-        steps_back = np.flatnonzero(np.diff(wall_ns[rows]) < 0)
         if flags is not None and len(set(flags[rows])) == 2:
             # Whether it flags summer time or the repeat, the first pass is flagged like the hour before.
             earlier_rows = np.flatnonzero(wall_ns < wall_ns[rows].min())
             row_before = earlier_rows[wall_ns[earlier_rows].argmax()] if len(earlier_rows) else rows[0]
             is_first_pass[rows] = flags[rows] == flags[row_before]
-        elif len(steps_back) == 1:
-            is_first_pass[rows[steps_back[0] + 1 :]] = False
-        else:
-            is_first_pass[rows] = ~wall_clock[rows].duplicated()
+        elif pd.Series(wall_ns[rows]).value_counts().max() <= 2:
+            is_first_pass[rows] = _first_pass_by_order(wall_ns[rows])
+        else:  # exports that overlap each go through the night
+            for run in np.split(rows, np.flatnonzero(np.abs(np.diff(rows)) > 1) + 1):
+                is_first_pass[run] = _first_pass_by_order(wall_ns[run])
     return as_first_pass.where(is_first_pass, as_second_pass)
+
+
+def _first_pass_by_order(wall_ns: np.ndarray) -> np.ndarray:
+    """The rows of a repeated hour before the clock steps back, or else the earlier half of those with each stamp."""
+    steps_back = np.flatnonzero(np.diff(wall_ns) < 0)
+    if len(steps_back) == 1:
+        return np.arange(len(wall_ns)) <= steps_back[0]
+    by_stamp = pd.Series(wall_ns).groupby(wall_ns)
+    return (by_stamp.cumcount() < (by_stamp.transform("size") // 2).clip(lower=1)).to_numpy()
+
+
+def require_no_repeated_hour(table: Table, times: Times, instants: pd.DatetimeIndex, clashes: np.ndarray) -> None:
+    """Refuse rows that share their instant only because the two passes of a repeated hour were not told apart.
+
+    `clashes` are the positions of the rows whose values differ from those of an earlier row with that instant.
+    """
+    wall_clock = times.stamps.wall_clock
+    if len(np.unique(times.stamps.offset_hours)) > 1 and not np.isnan(times.stamps.offset_hours).any():
+        return  # the offsets follow the clock change
+    step = usual_step(wall_clock) or HOUR
+    rows_by_stamp = wall_clock.value_counts()
+    for shift in _possible_shifts(times, wall_clock):
+        starts = wall_clock - shift
+        if instants.tz is not None and step >= HOUR and times.summer_time_flags is None:
+            is_odd = rows_by_stamp[wall_clock[clashes]].to_numpy() % 2 == 1
+            unsure = clashes[is_odd & _is_repeated(starts[clashes], instants.tz)]
+            if len(unsure) and _has_both_passes(instants, wall_clock == wall_clock[unsure[0]]):
+                raise InputError(
+                    f"{table.where_row(unsure[0])}: more than two rows have {wall_clock[unsure[0]]}, when the clocks "
+                    "go back, so duplicates cannot tell which of the two hours is given again. Remove that row."
+                )
+        for zone in _TYPICAL_ZONES:
+            for row in clashes[_is_repeated(starts[clashes], zone)]:
+                stamp = wall_clock[row]
+                rows_nearby = rows_by_stamp.reindex([stamp - HOUR, stamp + HOUR]).max()
+                stands_out = rows_by_stamp[stamp] > rows_nearby and not _has_both_passes(instants, wall_clock == stamp)
+                if stands_out and not _is_skipped(starts, zone).any():
+                    raise InputError(
+                        f"{table.where_row(row)} repeats {stamp}, as local time does when the clocks go back, but "
+                        f"the file is read in {instants.tz or 'no zone'}. These are two hours, which duplicates does "
+                        f"not merge. Give the zone of the file's clock, as in tz={zone!r}."
+                    )
+
+
+def _has_both_passes(instants: pd.DatetimeIndex, has_stamp: np.ndarray) -> bool:
+    return instants[has_stamp].nunique() > 1
+
+
+def _is_repeated(wall_clock: pd.DatetimeIndex, zone: str | dt.tzinfo) -> np.ndarray:
+    return wall_clock.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
+
+
+def _is_skipped(wall_clock: pd.DatetimeIndex, zone: str | dt.tzinfo) -> np.ndarray:
+    either_pass = np.ones(len(wall_clock), dtype=bool)
+    return wall_clock.tz_localize(zone, ambiguous=either_pass, nonexistent="NaT").isna()
 
 
 def _with_counted_periods(times: Times, wall_clock: pd.DatetimeIndex, instants: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -177,11 +232,10 @@ def _sign_of_clock_change(times: Times, wall_clock: pd.DatetimeIndex, has_values
 
     for zone in _TYPICAL_ZONES:
         for shift in {_NO_SHIFT, step if times.edge == "end" else _NO_SHIFT}:
-            either_pass = np.ones(len(skipped), dtype=bool)
-            never_was = (skipped - shift).tz_localize(zone, ambiguous=either_pass, nonexistent="NaT").isna()
+            never_was = _is_skipped(skipped - shift, zone)
             if never_was.any():
                 return f"skips the hour from {skipped[never_was][0]}"
-            was_twice = (repeated - shift).tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
+            was_twice = _is_repeated(repeated - shift, zone)
             if was_twice.any():
                 return f"repeats {repeated[was_twice][0]}"
         for day in short_days:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gridstore.errors import GridstoreWarning, InputError
 from gridstore.timeseries.cell_kinds import FORMULA_ERROR, Kind, cell_kind, commonest_kind, sample
+from gridstore.timeseries.missing_codes import MissingCodes
 from gridstore.timeseries.sheets import Sheet
 from gridstore.timeseries.table import LABELS_PER_SHEET, Table, fold, listing
 
@@ -44,30 +45,36 @@ class _Header(NamedTuple):
     rows_above: list[_Row]
 
 
-def read_table(name: str, sheets: list[Sheet]) -> Table:
+def read_table(name: str, sheets: list[Sheet], codes: MissingCodes) -> Table:
     """The sheets' data rows, one after another, under the first sheet's column names."""
-    parts = [_table_in(sheet) for sheet in sheets]
-    names = {fold(column): column for column in parts[0].cells}
+    parts = [_table_in(sheet, codes) for sheet in sheets]
     frames = []
     for number, part in enumerate(parts):
-        if {fold(column) for column in part.cells} != set(names):
-            raise InputError(
-                f"{part.name} has the columns {listing(part.cells)}, but {parts[0].name} has "
-                f"{listing(names.values())}. Unpack the archive, and read the files one by one."
-            )
-        renamed = part.cells.rename(columns=lambda column: names[fold(column)])
+        renamed = _with_names_of(parts[0], part)
         frames.append(renamed.set_axis(part.cells.index + number * LABELS_PER_SHEET))
     return replace(parts[0], name=name, cells=pd.concat(frames), sheet_names=[sheet.name for sheet in sheets])
 
 
-def _table_in(sheet: Sheet) -> Table:
+def _with_names_of(first: Table, part: Table) -> pd.DataFrame:
+    """A part's cells under the first part's names, from which its own may differ in case and spaces."""
+    respelt = {fold(name): name for name in first.cells if name not in part.cells}
+    names = [name if name in first.cells else respelt.get(fold(name), name) for name in part.cells]
+    if sorted(names) != sorted(first.cells):
+        raise InputError(
+            f"{part.name} has the columns {listing(part.cells)}, but {first.name} has "
+            f"{listing(first.cells)}. Unpack the archive, and read the files one by one."
+        )
+    return part.cells.set_axis(names, axis=1)
+
+
+def _table_in(sheet: Sheet, codes: MissingCodes) -> Table:
     if sheet.header is not None:
         if sheet.cells.empty:
             raise InputError(f"{sheet.name} has no rows.")
-        cells = sheet.cells.set_axis(_made_unique(sheet.header), axis=1)
+        cells = codes.without_texts(sheet.cells).set_axis(_made_unique(sheet.header), axis=1)
         return Table(sheet.name, cells, units={}, notes="", sheet_names=[sheet.name], separator="", zone=sheet.zone)
 
-    uncommented = _without_comments(sheet.cells)
+    uncommented = _without_comments(codes.without_texts(sheet.cells))
     columns = _classify_columns(sheet.name, uncommented)
     first_line = _first_data_line(sheet.name, uncommented, columns)
     rows_before_data = sheet.cells[sheet.cells.index < first_line].to_numpy().tolist()

@@ -107,7 +107,7 @@ def _as_plain_numbers(table: Table, column: str, cells: pd.Series, mark: str) ->
     if bad.any():
         fits_other_mark = matches(cells[bad], _NUMBER_WITH_DECIMAL_MARK[_OTHER_MARK[mark]])[0]
         reason = f"is not a number with the decimal mark {mark!r}" if fits_other_mark else "is not a number"
-        advice = "Mend or empty the cell, or leave the column out with columns."
+        advice = "If it stands for no value, name it with missing; else mend it, or leave the column out with columns."
         raise table.cell_error(column, bad, f"{reason} ({bad.sum():,} such cell(s)). {advice}")
     ungrouped = cells.str.replace(f"[+'’ {_OTHER_MARK[mark]}]", "", regex=True)
     return cells.where(was_stored, ungrouped.str.replace(",", ".", regex=False))

@@ -22,8 +22,10 @@ from gridstore.timeseries.dates import OrderUnknownError
 from gridstore.timeseries.find_table import read_table
 from gridstore.timeseries.hour_columns import with_hours_as_rows
 from gridstore.timeseries.layout import Times, find_times
+from gridstore.timeseries.missing_codes import MissingCodes, as_codes, declared_codes, suspect_code_remarks
 from gridstore.timeseries.numerals import read_numbers
 from gridstore.timeseries.regular_steps import on_regular_steps
+from gridstore.timeseries.repeats import Duplicates, one_row_per_time
 from gridstore.timeseries.selection import require_one_series, select_rows, value_columns
 from gridstore.timeseries.sources import read_sheets
 from gridstore.timeseries.table import Table, listing
@@ -31,7 +33,6 @@ from gridstore.timeseries.time_steps import as_step, usual_step
 from gridstore.timeseries.untimed_rows import empty_line_remarks, untimed_index
 from gridstore.timeseries.zones import as_zone
 
-_MISSING_VALUE_CODES = [-999, -9999, -99999, -999.9, -9999.9]
 _MAX_COLUMNS_LISTED = 5
 
 
@@ -49,6 +50,8 @@ def read_timeseries(
     start: str | dt.date | None = None,
     step: str | pd.Timedelta | None = None,
     fill: Literal["interpolate", "previous", "zero"] | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    duplicates: Literal["first", "last", "mean"] | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, Excel or Parquet file of time series, which may be gzipped or zipped.
 
@@ -73,6 +76,11 @@ def read_timeseries(
         step: A length of time, such as `"15min"`. For a file without times it is the length of a row, by default
             one hour. For any other file it is the step of the result, to which the values are averaged by time.
         fill: How to fill gaps: `"interpolate"`, `"previous"` or `"zero"`. By default they stay NaN.
+        missing: A number or text that stands for no value, such as `-999`, or a list of them. A code that the file
+            declares is used as well. An empty list says that numbers such as -999 are true values.
+        duplicates: Which value holds where rows give different ones for the same time: the `"first"` or the `"last"`
+            in the file, or their `"mean"`. The two hours of a clock change and the rows of different zones or
+            turbines are never merged.
 
     Returns:
         A frame of floats in the file's units, oldest row first. Its index holds the starts of equal intervals, or
@@ -91,13 +99,17 @@ def read_timeseries(
     _require_choice("decimal", decimal, (".", ","))
     _require_choice("dayfirst", dayfirst, (True, False))
     _require_choice("fill", fill, ("interpolate", "previous", "zero"))
+    _require_choice("duplicates", duplicates, ("first", "last", "mean"))
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is a {type(path).__name__}, but must be a file's path.")
     zone = None if tz is None else as_zone(tz)
     step_length = None if step is None else as_step(step)
+    codes = as_codes(missing)
 
     file = Path(path).expanduser()
-    table = read_table(file.name, read_sheets(file, encoding, sheet, decimal))
+    table = read_table(file.name, read_sheets(file, encoding, sheet, decimal), codes)
+    declared = declared_codes([table.notes])
+    table = replace(table, cells=declared.without_texts(table.cells))
     table = with_hours_as_rows(table)
     if select is not None:
         table = select_rows(table, select)
@@ -106,18 +118,21 @@ def read_timeseries(
     except OrderUnknownError as doubt:
         times = _times_in_likelier_order(table, doubt, zone, step_length)
 
-    if times is None:
-        values = _read_values(table, [], columns, decimal)
-        frame = values.set_axis(untimed_index(table, start, step_length or HOUR, zone, stamps))
-        remarks = empty_line_remarks(table) if select is None else []
-    else:
+    if times is not None:
         if start is not None:
             raise InputError(f"{table.name} has times of its own, so leave out start, and cut the result instead.")
         require_one_series(table, times)
-        values = _read_values(table, times.columns, columns, decimal)
-        frame, remarks = _timed_frame(table, _with_edge(times, stamps), values, zone, step_length)
+    values = _read_values(table, [] if times is None else times.columns, columns, decimal)
+    values = (codes | declared).without_numbers(values)
+    all_are_true = missing is not None and codes == MissingCodes()
+    remarks = [] if all_are_true else suspect_code_remarks(values)
 
-    remarks += _missing_code_remarks(frame)
+    if times is None:
+        frame = values.set_axis(untimed_index(table, start, step_length or HOUR, zone, stamps))
+        remarks += empty_line_remarks(table) if select is None else []
+    else:
+        frame, row_remarks = _timed_frame(table, _with_edge(times, stamps), values, zone, step_length, duplicates)
+        remarks += row_remarks
     frame = _filled(frame, fill)
     remarks += _gap_remarks(frame, fill)
     for remark in remarks:
@@ -183,55 +198,19 @@ def _with_edge(times: Times, stamps: Edge | None) -> Times:
 
 
 def _timed_frame(
-    table: Table, times: Times, values: pd.DataFrame, zone: dt.tzinfo | None, step: pd.Timedelta | None
+    table: Table,
+    times: Times,
+    values: pd.DataFrame,
+    zone: dt.tzinfo | None,
+    step: pd.Timedelta | None,
+    duplicates: Duplicates | None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The values in order of time and on equal steps, and remarks on the rows left out."""
-    is_empty = values.isna().all(axis=1).to_numpy()
-    instants = as_instants(table, times, zone, has_values=~is_empty)
-    rows = np.lexsort((is_empty, instants.asi8))  # among rows with one stamp, those with values come first
-    rows = rows[~instants.isna()[rows]]
-    if not len(rows):
-        raise InputError(f"{table.name} has no rows with values.")
-
-    remarks = []
-    is_repeat = instants[rows].duplicated()
-    if is_repeat.any():
-        _require_repeats_agree(table, values, instants, rows, is_repeat & ~is_empty[rows])
-        remarks.append(f"left out {is_repeat.sum():,} duplicate row(s), the first for {instants[rows[is_repeat][0]]}.")
-        rows = rows[~is_repeat]
-
-    stamped = values.iloc[rows].set_axis(instants[rows])
+    instants = as_instants(table, times, zone, has_values=values.notna().any(axis=1).to_numpy())
+    stamped, rows, remarks = one_row_per_time(table, times, instants, values, duplicates)
     length_seconds = None if times.stamps.length_seconds is None else times.stamps.length_seconds[rows]
     frame = on_regular_steps(table.name, stamped, times.edge == "end", length_seconds, step)
     return frame.rename_axis("time"), remarks
-
-
-def _require_repeats_agree(
-    table: Table, values: pd.DataFrame, instants: pd.DatetimeIndex, rows: np.ndarray, is_repeat: np.ndarray
-) -> None:
-    """`rows` are in order of time, and `is_repeat` marks those that must have the values of the row before."""
-    in_order = values.to_numpy()[rows]
-    earlier, later = in_order[:-1], in_order[1:]
-    is_equal = (earlier == later) | (np.isnan(earlier) & np.isnan(later))
-    clashes = is_repeat[1:] & ~is_equal.all(axis=1)
-    if clashes.any():
-        one, other = rows[clashes.argmax()], rows[clashes.argmax() + 1]
-        raise InputError(
-            f"{table.where_row(one)} and {table.where_row(other)} give different values for {instants[one]} "
-            f"({clashes.sum():,} such row(s)). If they belong to different series, choose one with "
-            "select={column: value}; if the clocks went back there, give the right tz; else remove one."
-        )
-
-
-def _missing_code_remarks(frame: pd.DataFrame) -> list[str]:
-    counts = frame.isin(_MISSING_VALUE_CODES).sum()
-    if not counts.any():
-        return []
-    columns = listing(counts.index[counts > 0], _MAX_COLUMNS_LISTED)
-    return [
-        f"{counts.sum():,} value(s) such as -999 or -9999 in {columns} were read as numbers. "
-        "If they stand for missing values, empty those cells."
-    ]
 
 
 def _filled(frame: pd.DataFrame, fill: str | None) -> pd.DataFrame:

@@ -11,14 +11,17 @@ import pandas as pd
 from gridstore.errors import InputError, suggestion
 from gridstore.timeseries.cell_kinds import column_kind, matches
 from gridstore.timeseries.column_names import words
+from gridstore.timeseries.dates import HOUR_SECONDS
 from gridstore.timeseries.layout import Times
 from gridstore.timeseries.numerals import is_numeric
 from gridstore.timeseries.table import Table, fold, listing
 
 _ID_NAME = r"\b(pt|zone|site|node|pnode|station|turbine|unit|plant|farm|meter)? ?id\b"
 _KEY_NAME = (
-    rf"{_ID_NAME}|^(zone|node|bus|site|station|turbine|unit|area|region|scenario|member)( n[or]| number| code)?$"
+    rf"{_ID_NAME}|^(wind )?(zone|node|bus|site|station|turbine|wtg|wea|unit|plant|farm|meter|location|area|region"
+    r"|scenario|member|sequence)( n[or]| number| code| name)?$"
 )
+_ROW_DETAIL_NAME = r"\b(status|flag|quality|qn|comments?|notes?|remarks?|version|revision)\b"
 _ROW_NUMBER_NAME = r"column 1|unnamed 0|(lead |time ?)?(hours?|step|time)|index|period|row|[thn]|n[or]|"
 _MAX_VALUES_SEARCHED = 50_000  # in one column, for a suggestion
 
@@ -82,17 +85,51 @@ def require_one_series(table: Table, times: Times) -> None:
         return
     shared_times = wall_clock.asi8[is_shared]
     distinct_pairs = {}
-    for name in _key_columns(table):
-        if name not in times.columns:
-            keys, _ = pd.factorize(table.cells[name][is_shared])
-            distinct_pairs[name] = len(pd.DataFrame({"time": shared_times, "key": keys}).drop_duplicates())
+    for name in _series_columns(table, times):
+        keys, _ = pd.factorize(table.cells[name][is_shared])
+        distinct_pairs[name] = len(pd.DataFrame({"time": shared_times, "key": keys}).drop_duplicates())
     if distinct_pairs and max(distinct_pairs.values()) > 1.4 * len(np.unique(shared_times)):
-        name = max(distinct_pairs, key=distinct_pairs.__getitem__)
-        values = list(table.cells[name].unique())
+        raise _several_series_error(table, max(distinct_pairs, key=distinct_pairs.__getitem__))
+
+
+def require_repeats_of_one_series(table: Table, times: Times, earlier: np.ndarray, later: np.ndarray) -> None:
+    """Refuse pairs of rows, given by position, that share their time but belong to different zones or turbines."""
+    named = _series_columns(table, times)
+    for name in [*named, *table.cells.columns.difference([*named, *times.columns], sort=False)]:
+        keys, labels = pd.factorize(table.cells[name])
+        differs = keys[earlier] != keys[later]
+        # Under any name, a few numbers that tell apart the rows of most times number the series.
+        rows_per_time = len(keys) / (len(keys) - len(later))
+        numbers_series = differs.all() and len(labels) <= min(2 * rows_per_time, len(keys) / 3) and rows_per_time > 1.4
+        if differs.any() and (name in named or (numbers_series and not _describes_row(name))):
+            raise _several_series_error(table, name)
+    lengths = times.stamps.length_seconds
+    if lengths is not None and (overlaps := (lengths[earlier] - lengths[later]) % HOUR_SECONDS != 0).any():
         raise InputError(
-            f"{table.name} has a row for each {name!r} at the same time: {listing(values)}. "
-            f"Choose one, as in select={values[0]!r} or select={{{name!r}: {values[0]!r}}}."
+            f"{table.where_row(earlier[overlaps][0])} and {table.where_row(later[overlaps][0])} start at the same time "
+            "but differ in length, so they belong to different series. Export one resolution at a time."
         )
+
+
+def _series_columns(table: Table, times: Times) -> list[str]:
+    """The columns that may name a row's series. An ID that is new in every row names none."""
+    names = [name for name in _key_columns(table) if name not in times.columns and not _describes_row(name)]
+    has_one_time = times.stamps.wall_clock.nunique() == 1
+    return [name for name in names if has_one_time or not table.cells[name].is_unique]
+
+
+def _describes_row(name: str) -> bool:
+    """Whether a column says something of its row, and so may differ between two reports of the same value."""
+    return bool(re.search(_ROW_DETAIL_NAME, words(name)))
+
+
+def _several_series_error(table: Table, name: str) -> InputError:
+    values = list(table.cells[name].unique())
+    by_value = f"select={values[0]!r} or " if name in _key_columns(table) else ""
+    return InputError(
+        f"{table.name} has a row for each {name!r} at the same time: {listing(values)}. "
+        f"Choose one, as in {by_value}select={{{name!r}: {values[0]!r}}}."
+    )
 
 
 def value_columns(table: Table, time_columns: list[str], columns: str | Sequence[str] | None) -> list[str]:

@@ -25,16 +25,6 @@ EXPECTED = pd.DataFrame(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def from_content(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_timeseries(path, **options)
-
-    return from_content
-
-
 def series(*rows, day="2024-01-13"):
     return "time,mw\n" + "".join(f"{day} {row}\n" for row in rows)
 
@@ -238,7 +228,7 @@ def test_size_limit_counts_unpacked_bytes(tmp_path, monkeypatch, suffix):
 
 @settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(
-    values=st.lists(st.floats(-1e18, 1e18).filter(lambda v: not -1e5 < v < -998), min_size=2, max_size=30),
+    values=st.lists(st.floats(-1e18, 1e18), min_size=2, max_size=30),
     step=st.sampled_from(["1min", "10min", "1h", "1D"]),
     zone=st.sampled_from([None, "Europe/Berlin", "Asia/Kolkata"]),
     form=st.sampled_from(["csv", "german", "parquet"]),
@@ -248,10 +238,10 @@ def test_what_pandas_writes_comes_back_to_the_last_digit(tmp_path_factory, value
     path = tmp_path_factory.mktemp("round") / "file"
     if form == "parquet":
         frame.to_parquet(path)
-        back = read_timeseries(path)
+        back = read_timeseries(path, missing=[])
     else:
         separator, mark = ",." if form == "csv" else ";,"
         frame.to_csv(path, sep=separator, decimal=mark)
-        back = read_timeseries(path, tz=zone, decimal=mark)
+        back = read_timeseries(path, tz=zone, decimal=mark, missing=[])
     assert [str(time) for time in back.index] == [str(time) for time in frame.index]
     assert back["mw"].tolist() == values
