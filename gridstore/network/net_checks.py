@@ -10,6 +10,7 @@ import pandas as pd
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.network.admittance import BRANCH_BUSES, SWITCHED_TABLES
+from gridstore.network.dclines import check_losses
 from gridstore.network.tables import Table
 
 AT_ONE_BUS = (
@@ -77,6 +78,7 @@ def check_tables(tables: Mapping[str, Table]) -> None:
     _check_numbers(tables, _POSITIVE_COLUMNS, above=0, rule="above 0")
     _check_numbers(tables, _FINITE_COLUMNS, above=-np.inf, rule="a number")
     _check_short_circuit_voltages(tables["trafo"])
+    check_losses(tables["dcline"])
     _refuse_capability_curves(tables)
     _refuse_other_ramps(tables)
     _check_switches(tables)

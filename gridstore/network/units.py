@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from gridstore.network.dclines import end_limits_mw, read_losses
 from gridstore.network.grid import Grid
-from gridstore.network.tables import Table
 from gridstore.network.timeline import Timeline
 
 GENERATING = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
@@ -61,12 +61,24 @@ class ActiveRows(NamedTuple):
 
 
 class DcLink(NamedTuple):
-    """A DC line between two units: received = share · sent − loss_mw."""
+    """A DC line between two units. Either way, received = share · sent − loss_mw.
 
-    sender: int
-    receiver: int
+    Attributes:
+        forward: By step, whether the from end may send, and `backward` whether the to end may.
+        idle_mw: What each end draws where the two directions meet.
+    """
+
+    from_unit: int
+    to_unit: int
+    forward: np.ndarray
+    backward: np.ndarray
     share: float
     loss_mw: float
+    idle_mw: float
+
+    def sends_forward(self, from_mw: np.ndarray, to_mw: np.ndarray) -> np.ndarray:
+        """By step, whether the from end is the sender when the ends draw these powers."""
+        return np.where(self.forward & self.backward, from_mw >= to_mw, self.forward)
 
 
 def read_units(grid: Grid, timeline: Timeline, shed_cost_per_mwh: float | None) -> Units:
@@ -113,15 +125,20 @@ def set_points(timeline: Timeline, table: str, rows: np.ndarray) -> tuple[np.nda
 
 
 def dcline_links(grid: Grid, units: Units) -> Iterator[DcLink]:
-    """Each active DC line, in the direction in which it sends."""
-    dclines = grid.tables["dcline"]
-    forward = _sends_forward(dclines)
-    share = 1 - dclines.numbers("loss_percent", 0.0) / 100
-    loss_mw = dclines.numbers("loss_mw", 0.0)
+    """Each active DC line."""
+    losses = read_losses(grid.tables["dcline"])
     for start, end in zip(units.of("dcline", "from").tolist(), units.of("dcline", "to").tolist(), strict=True):
         row = units.row[start]
-        sender, receiver = (start, end) if forward[row] else (end, start)
-        yield DcLink(sender, receiver, float(share[row]), float(loss_mw[row]))
+        # Only an end that is the one sender of its step has a lower limit.
+        yield DcLink(
+            from_unit=start,
+            to_unit=end,
+            forward=np.isinf(units.p_min_mw[:, end]),
+            backward=np.isinf(units.p_min_mw[:, start]),
+            share=float(losses.share[row]),
+            loss_mw=float(losses.fixed_mw[row]),
+            idle_mw=float(losses.idle_mw[row]),
+        )
 
 
 def _units(
@@ -218,22 +235,12 @@ def _fixed_units(grid: Grid, timeline: Timeline, shed_cost_per_mwh: float | None
             yield _units(grid, table, rows, (p_mw, p_mw), q_range, dispatched=False)
 
 
-def _sends_forward(dclines: Table) -> np.ndarray:
-    """The sign of p_mw says which end sends."""
-    return dclines.numbers("p_mw", 0.0) >= 0
-
-
 def _dcline_ends(grid: Grid, timeline: Timeline) -> Iterator[Units]:
     """Each end draws power from its bus. The limits on P are those of the end that sends."""
     if not len(grid.tables["dcline"]):
         return
     rows = np.flatnonzero(grid.active["dcline"])
-    forward = _sends_forward(grid.tables["dcline"])[rows]
-    min_sent_mw, max_sent_mw = timeline.limits("dcline", "p_mw", rows)
-    timeline.require("dcline", "max_p_mw", rows, max_sent_mw, max_sent_mw >= 0, "at least 0")
-    for part, sends in (("from", forward), ("to", ~forward)):
-        p_min_mw = np.where(sends, np.maximum(min_sent_mw, 0), -np.inf)
-        p_max_mw = np.where(sends, max_sent_mw, np.inf)
+    for part, p_mw in end_limits_mw(timeline, rows).items():
         # The table limits what the converter supplies, and the results report what it draws.
         q_low, q_high = timeline.limits("dcline", f"q_{part}_mvar", rows)
-        yield _units(grid, "dcline", rows, (p_min_mw, p_max_mw), (-q_high, -q_low), part=part)
+        yield _units(grid, "dcline", rows, p_mw, (-q_high, -q_low), part=part)

@@ -8,6 +8,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.var import VarData
 
 from gridstore.aliases import Expression
 
@@ -15,6 +16,9 @@ Index = TypeVar("Index", bound=Hashable)
 
 Relation: TypeAlias = Expression | tuple[float | None, Expression, float | None]
 """One row of a constraint: an equation, an inequality, or (lower limit, expression, upper limit)."""
+
+Pair: TypeAlias = tuple[VarData, VarData]
+"""The powers in the two directions of a battery or a DC line in one step, of which at most one may be above 0."""
 
 
 def _add_as_array(

@@ -8,7 +8,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridstore.network.case import Case
-from gridstore.network.units import dcline_links
 from gridstore.opf.components import Relation, declare, declare_in_mw, mark_lazy
 from gridstore.opf.variables import POWER_NAMES, Variables
 
@@ -79,18 +78,6 @@ def add_ramp_limits(block: pyo.Block, case: Case, variables: Variables) -> None:
             limit_mw = max_first_change_mw[unit]
             rows[*keys[unit], 0] = (-limit_mw, p[0, unit] - p_before[unit], limit_mw)
     declare_in_mw(block, "ramp_limit", rows, variables.base_mw)
-
-
-def add_dcline_losses(block: pyo.Block, case: Case, variables: Variables) -> None:
-    """delivered = sent · (1 − loss_percent / 100) − loss_mw"""
-    p = variables.power["p"]
-    rows = {}
-    for sender, receiver, delivered_share, loss_mw in dcline_links(case.grid, case.units):
-        _, label = variables.unit_keys[sender]
-        for t in variables.steps:
-            # Both ends count what they draw from their bus, so the receiver's power is negative.
-            rows[label, t] = delivered_share * p[t, sender] + p[t, receiver] == loss_mw
-    declare_in_mw(block, "dcline_loss", rows, variables.base_mw)
 
 
 def add_converter_limits(block: pyo.Block, case: Case, variables: Variables) -> None:

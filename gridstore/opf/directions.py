@@ -1,7 +1,8 @@
-"""Solving so that no battery charges and discharges in the same step.
+"""Solving so that no battery charges and discharges in the same step, and no DC line sends both ways.
 
 The smooth model, called relaxed here, allows both at once, and uses that to burn energy when energy is worth
-less than nothing. Such steps are then held to one direction and the model is solved again.
+less than nothing. Such steps are then held to one direction and the model is solved again. A DC line's two
+directions count as charging and discharging.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from pyomo.core.base.var import VarData
 
 from gridstore.aliases import Expression
 from gridstore.opf.batteries import battery_base_mw
+from gridstore.opf.components import Pair
 from gridstore.solvers import Outcome, Session, Status
 from gridstore.solvers.either_or import choose_sides
 
@@ -23,30 +25,30 @@ COST_TOLERANCE = 1e-7  # a saving below this share of the relaxed cost is not wo
 MAX_MIXED_INTEGER_SOLVES = 2
 
 
-def _pairs(stores: Sequence[pyo.Block]) -> list[tuple[VarData, VarData]]:
+def _pairs(stores: Sequence[pyo.Block]) -> list[Pair]:
     return [(store.charge_mw[t], store.discharge_mw[t]) for store in stores for t in store.steps]
 
 
-def _powers_mw(pairs: Sequence[tuple[VarData, VarData]]) -> np.ndarray:
+def _powers_mw(pairs: Sequence[Pair]) -> np.ndarray:
     """A row of charging and a row of discharging powers, with a column for each pair."""
     return np.array([(charge.value, discharge.value) for charge, discharge in pairs]).reshape(-1, 2).T
 
 
-def _tolerances_mw(pairs: Sequence[tuple[VarData, VarData]], base_mw: float) -> np.ndarray:
+def _tolerances_mw(pairs: Sequence[Pair], base_mw: float) -> np.ndarray:
     sizes_mw = [max(charge.ub or 0, discharge.ub or 0) for charge, discharge in pairs]
     return SIMULTANEOUS_TOLERANCE_PU * np.array([battery_base_mw(size_mw, base_mw) for size_mw in sizes_mw])
 
 
 class Directions:
-    """Holds steps of storage blocks to one direction, by setting the other direction's upper bound to 0.
+    """Holds steps of batteries and DC lines to one direction, by setting the other direction's upper bound to 0.
 
     Attributes:
         gap: After `solve`, the most that a better choice of directions could save.
     """
 
-    def __init__(self, session: Session, stores: Sequence[pyo.Block], base_mw: float) -> None:
+    def __init__(self, session: Session, pairs: Sequence[Pair], base_mw: float) -> None:
         self._session = session
-        self._pairs = _pairs(stores)
+        self._pairs = pairs
         self._tolerance_mw = _tolerances_mw(self._pairs, base_mw)
         self._was_simultaneous = np.zeros(len(self._pairs), dtype=bool)
         # Each variable that is held at 0, with the upper bound that it had.
@@ -100,6 +102,8 @@ class Directions:
 
     def _try_other_directions(self, best: Outcome, relaxed_cost: float) -> Outcome:
         """Net directions miss schedules that alternate on purpose; a mixed-integer solve finds those."""
+        if any(variable.ub is None for pair in self._pairs for variable in pair):
+            return best  # a binary cannot switch off a variable without a limit
         cost_margin = COST_TOLERANCE * abs(relaxed_cost) + self._tolerance_mw.max()
         blocked_in_best = [variable for variable, _ in self._blocked]
         latest = best
@@ -134,9 +138,15 @@ def is_simultaneous(stores: Sequence[pyo.Block], base_mw: float) -> np.ndarray:
 
 
 @contextmanager
-def one_direction_at_a_time(session: Session, stores: Sequence[pyo.Block], base_mw: float) -> Iterator[Directions]:
+def one_direction_at_a_time(
+    session: Session, stores: Sequence[pyo.Block], base_mw: float, dcline_pairs: Sequence[Pair] = ()
+) -> Iterator[Directions]:
     """Directions that are released on leaving, so that the model is as it was."""
-    directions = Directions(session, stores, base_mw)
+    # A battery that follows a given schedule has no direction to choose.
+    battery_pairs = [
+        (charge, discharge) for charge, discharge in _pairs(stores) if not (charge.fixed and discharge.fixed)
+    ]
+    directions = Directions(session, [*battery_pairs, *dcline_pairs], base_mw)
     try:
         yield directions
     finally:

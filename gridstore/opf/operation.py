@@ -17,6 +17,7 @@ import pyomo.environ as pyo
 
 from gridstore.network.case import Case
 from gridstore.opf import constraints
+from gridstore.opf.dclines import add_dcline_losses, dcline_structure
 from gridstore.opf.formulation import FORMULATIONS
 from gridstore.opf.objective import add_operating_cost
 from gridstore.opf.variables import Variables
@@ -33,6 +34,7 @@ class Operation:
         formulation: The power flow equations.
         variables: The variables and mutable parameters, as arrays.
         balance: The rows of the power balance (step × node), under "p" and, for AC, "q".
+        dcline_pairs: What two-way DC lines send each way in a step, of which one must be 0.
     """
 
     def __init__(self, block: pyo.Block, case: Case, storage: pyo.Block, base_mw: float) -> None:
@@ -48,7 +50,7 @@ class Operation:
         formulation.add_flow_limits(block, case, variables.vm, variables.va)
         constraints.add_angle_limits(block, case, variables)
         constraints.add_ramp_limits(block, case, variables)
-        constraints.add_dcline_losses(block, case, variables)
+        self.dcline_pairs = add_dcline_losses(block, case, variables)
         if case.settings.reactive:
             constraints.add_converter_limits(block, case, variables)
             constraints.add_shedding_power_factor(block, case, variables)
@@ -68,4 +70,5 @@ def structure(case: Case) -> tuple[object, ...]:
     """All that a model of the case holds as constants. Cases of one grid that agree in it can share a model."""
     cost_terms = [(cost.column, cost.power, cost.polynomial.any(axis=0)) for cost in case.costs]
     step_before_h = None if case.before is None else case.before.step_h
-    return case.step_h, case.voltage, case.branch, case.units.ramp_mw_per_h, case.stores, cost_terms, step_before_h
+    limits = case.voltage, case.branch, case.units.ramp_mw_per_h, dcline_structure(case)
+    return case.step_h, *limits, case.stores, cost_terms, step_before_h

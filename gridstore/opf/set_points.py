@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case
-from gridstore.network.units import controllable
+from gridstore.network.dclines import is_reversed
+from gridstore.network.units import controllable, dcline_links
 from gridstore.opf.frames import Columns
 
 # The sign of a DC line's p_mw tells pandapower which end bears the losses, so it must not reach 0.
@@ -29,7 +30,11 @@ class _SetPoints(NamedTuple):
 
 def write_set_points(net: pandapowerNet, case: Case, step: int, results: Callable[[str], Columns]) -> None:
     """Write the step's profile values and dispatch. `results` gives the result columns of a table."""
-    set_points = [*_profile_values(case, step), *_dispatch(case, step, results)]
+    set_points = [
+        *_profile_values(case, step),
+        *_dispatch(case, step, results),
+        *_dcline_powers(case, step, results("dcline")),
+    ]
     writes = [
         (table, column, case.grid.tables[table].index[rows], values)
         for table, column, rows, values in set_points
@@ -76,10 +81,20 @@ def _dispatch(case: Case, step: int, results: Callable[[str], Columns]) -> Itera
     yield from from_results("load", sheddable, "p_mw", "q_mvar")
     yield _SetPoints("load", "scaling", sheddable, 1.0)
 
-    rows = np.flatnonzero(grid.active["dcline"])
-    dclines = results("dcline")
-    forward = grid.tables["dcline"].numbers("p_mw", 0.0)[rows] >= 0
-    sent_mw = np.where(forward, dclines["p_from_mw"][step, rows], dclines["p_to_mw"][step, rows])
-    sent_mw = np.maximum(sent_mw, MIN_DCLINE_MW)
-    yield _SetPoints("dcline", "p_mw", rows, np.where(forward, sent_mw, -sent_mw))
-    yield from from_results("dcline", rows, "vm_from_pu", "vm_to_pu")
+    yield from from_results("dcline", np.flatnonzero(grid.active["dcline"]), "vm_from_pu", "vm_to_pu")
+
+
+def _dcline_powers(case: Case, step: int, dclines: Columns) -> Iterator[_SetPoints]:
+    """What the sending end draws, with a minus sign if that is the to end."""
+    units, table = case.units, case.grid.tables["dcline"]
+    one_way_forward = ~is_reversed(table) & (table.numbers("min_p_mw", 0.0) >= 0)
+    for link in dcline_links(case.grid, units):
+        rows = units.row[[link.from_unit]]
+        from_mw, to_mw = dclines["p_from_mw"][:, rows[0]], dclines["p_to_mw"][:, rows[0]]
+        if link.sends_forward(from_mw, to_mw)[step]:
+            yield _SetPoints("dcline", "p_mw", rows, max(from_mw[step], MIN_DCLINE_MW))
+            continue
+        yield _SetPoints("dcline", "p_mw", rows, -max(to_mw[step], MIN_DCLINE_MW))
+        if one_way_forward[rows[0]]:
+            # Only a profile let it send this way. A negative p_mw alone would turn the line around for good.
+            yield _SetPoints("dcline", "min_p_mw", rows, -units.p_max_mw[step, link.to_unit])

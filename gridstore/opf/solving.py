@@ -22,7 +22,8 @@ def solve(session: Session, operations: Mapping[Label, Operation], added: Sequen
     first = next(iter(operations.values()))
     # Scenarios may share a battery, which must count once.
     stores = {id(store): store for operation in operations.values() for store in operation.stores}
-    with one_direction_at_a_time(session, list(stores.values()), first.base_mw) as directions:
+    dcline_pairs = [pair for operation in operations.values() for pair in operation.dcline_pairs]
+    with one_direction_at_a_time(session, list(stores.values()), first.base_mw, dcline_pairs) as directions:
         outcome = directions.solve()
         if outcome.status in (Status.INFEASIBLE, Status.FAILED):
             violations = find_violations(session.model, operations, added)

@@ -124,8 +124,12 @@ def _unit_excess_mva(case: Case, state: State) -> np.ndarray:
     max_change_mw = units.ramp_mw_per_h[1:] * case.step_h[:-1, None]
     excess[1:] = np.maximum(excess[1:], np.abs(np.diff(p, axis=0)) - max_change_mw)
 
-    for sender, receiver, delivered_share, loss_mw in dcline_links(case.grid, units):
-        excess[:, receiver] = np.abs(delivered_share * p[:, sender] + p[:, receiver] - loss_mw)
+    for link in dcline_links(case.grid, units):
+        # One end sends, so power that is burnt by flowing both ways would show as a gap.
+        ends_mw = p[:, link.from_unit], p[:, link.to_unit]
+        sent_mw, drawn_mw = np.where(link.sends_forward(*ends_mw), ends_mw, ends_mw[::-1])
+        gap_mw = np.abs(link.share * sent_mw + drawn_mw - link.loss_mw)
+        excess[:, link.to_unit] = np.maximum(excess[:, link.to_unit], gap_mw)
 
     if case.settings.reactive:
         # A load that is shed keeps its power factor, so its Q shrinks with the share that is served.

@@ -60,7 +60,17 @@ def recorded_inputs(inputs: Inputs) -> tuple[object, ...]:
     """All that the scenarios' answers depend on."""
     setup, choice = inputs.setup, inputs.setup.choice
     solver = choice.solver if isinstance(choice.solver, str) else type(choice.solver).__name__
-    return setup.grid, setup.profiles, setup.settings, solver, choice.options or {}, inputs.series, inputs.probabilities
+    problem = setup.grid, setup.profiles, setup.settings
+    recorded = (*problem, solver, choice.options or {}, inputs.series, inputs.probabilities)
+    # Version 1 took a negative min_p_mw for 0, so its answers to the same inputs are not ours.
+    return (*recorded, "two-way DC lines") if _has_two_way_dcline(inputs) else recorded
+
+
+def _has_two_way_dcline(inputs: Inputs) -> bool:
+    key = "dcline", "min_p_mw"
+    limits_mw = [given[key][1] for given in (inputs.setup.profiles.given, inputs.series) if key in given]
+    limits_mw.append(inputs.setup.grid.tables["dcline"].numbers("min_p_mw"))
+    return any((values < 0).any() for values in limits_mw)
 
 
 def _fingerprint(value: object) -> str:

@@ -168,9 +168,10 @@ class WindowModel:
 
     def optimise(self, one_way: bool) -> bool:
         """Whether an optimum was found. Why not is left to `solve`, which takes longer."""
-        if not one_way:
-            return self.session.solve().optimal
-        with one_direction_at_a_time(self.session, self.operation.stores, self.operation.base_mw) as directions:
+        operation = self.operation
+        # A DC line ties no step to another, so its direction is always settled here.
+        stores = operation.stores if one_way else []
+        with one_direction_at_a_time(self.session, stores, operation.base_mw, operation.dcline_pairs) as directions:
             return directions.solve().optimal
 
     def answer(self, penalty_per_mw: float) -> NamedArrays:
