@@ -20,6 +20,9 @@ from gridstore.solvers.session import Outcome, Status
 
 FEASIBILITY_TOLERANCE = 1e-7  # the largest violation of a scaled row in an accepted point
 NEARLY_BINDING = 0.3  # a lazy row this close to its limit joins along with the violated ones
+# Signs that a grid is stressed, so that all its lazy rows join: the share of them in sight, or a run's iterations.
+STRESSED_SHARE = 0.25
+STRESSED_ITERATIONS = 40
 NOT_LAZY = -1  # the lazy group of an ordinary row
 # The objective is scaled so that its median slope is the target, unless the steepest is too many times that.
 TARGET_COST_SLOPE = 30
@@ -85,7 +88,7 @@ class Programme:
     """Rows, solved again and again for changing data.
 
     `lazy_group` is `NOT_LAZY` for an ordinary row. Rows with a group stay out of Ipopt's sight until a solution
-    violates one of the group; the optimum is the same, and most branch limits never join.
+    violates one of the group. An optimum without them is one with them too, and most branch limits never join.
     """
 
     def __init__(
@@ -207,6 +210,7 @@ class Programme:
 
     def _run_until_lazy_rows_hold(self, attempt: str, start: Point) -> tuple[str, Point]:
         while True:
+            iterations_before = self.iterations
             code, point = self._run(attempt, start)
             if _STATUS.get(code) is not Status.OPTIMAL:
                 return code, point
@@ -215,6 +219,17 @@ class Programme:
                 return code, point
             joining_groups = self._lazy_group[excess > -NEARLY_BINDING]
             self._hidden &= ~np.isin(self._lazy_group, joining_groups)
+            if attempt == "quick" and self._is_stressed(self.iterations - iterations_before):
+                self._hidden[:] = False
+
+    def _is_stressed(self, iterations: int) -> bool:
+        """Whether a cold start needs every limit in sight.
+
+        Limits also keep Ipopt's first steps short. Without them it roams on a stressed grid, and may settle in a
+        dearer local optimum.
+        """
+        hidden_share = self._hidden.sum() / (self._lazy_group != NOT_LAZY).sum()
+        return bool(1 - hidden_share > STRESSED_SHARE or iterations > STRESSED_ITERATIONS)
 
     def _run(self, attempt: str, start: Point) -> tuple[str, Point]:
         """Call Ipopt once on the visible rows. The point that is returned has a multiplier for every row."""
