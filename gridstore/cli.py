@@ -96,7 +96,7 @@ def _print_findings(findings: "Findings") -> None:
         decimals = 1 if is_large else 4
         rounded = table.round(decimals) + 0.0  # adding 0 turns -0.0 into 0.0
         typer.echo(rounded.to_string(float_format=lambda value: f"{value:,.{decimals}f}"))
-    typer.echo("\n  ".join([findings.answer, *findings.caveats]))
+    typer.echo("\n  ".join(findings.answer_lines))
 
 
 def _dask_client(address: str) -> "Client":

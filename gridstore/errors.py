@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import math
+import warnings
 from collections.abc import Iterable
 from numbers import Real
 from typing import TYPE_CHECKING
@@ -40,6 +42,15 @@ class SolverError(GridstoreError):
 
 class GridstoreWarning(UserWarning):
     """The result is valid, but leaves out something that the caller may expect in it."""
+
+
+def warn_caller(warning: GridstoreWarning) -> None:
+    """Issue a warning that points at the line that called into gridstore, however deep the calls are."""
+    frame, level = inspect.currentframe(), 1
+    # The standard library's decorators stand between some of our functions and their callers.
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("gridstore", "contextlib", "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -35,6 +35,7 @@ class Grid:
         reference_rad: Each node's held angle, or NaN. Every island has at least one.
         idle_rad: Each node's angle with no load, which the references and the transformers' phase shifts decide.
         shunt_mva: Each shunt's consumption at 1 pu.
+        sn_mva: The net's base power, on which no solution depends.
     """
 
     tables: Mapping[str, Table]
@@ -48,6 +49,7 @@ class Grid:
     reference_rad: np.ndarray
     idle_rad: np.ndarray
     shunt_mva: np.ndarray
+    sn_mva: float = field(default=np.nan, compare=False)
 
     def admittance_matrix(self) -> sp.csr_array:
         """The bus admittance matrix, in MVA at 1 pu."""
@@ -102,6 +104,7 @@ def read_grid(net: pandapowerNet) -> Grid:
         reference_rad=angles.reference_rad,
         idle_rad=angles.idle_rad,
         shunt_mva=_shunt_mva(net, tables["shunt"], tables["bus"].numbers("vn_kv")[bus_rows["shunt", "bus"]]),
+        sn_mva=float(net.sn_mva),
     )
 
 

@@ -3,14 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from gridstore.aliases import Label
 from gridstore.errors import InputError
+from gridstore.printable import printable
 
 _DESCRIPTIVE_COLUMNS = ("geo", "name", "std_type", "zone", "type")
+
+
+def names_in(frame: pd.DataFrame) -> tuple[str, ...]:
+    """The column `name` as text, which is empty for an element without one."""
+    if "name" not in frame:
+        return ("",) * len(frame)
+    return tuple("" if absent else str(name) for name, absent in zip(frame["name"], frame["name"].isna(), strict=True))
+
+
+def named_label(table: str, index: Label, name: str) -> str:
+    """Such as "line 7 (North feeder)". A name that is a bare number would read as a second index, and is left out."""
+    shown = printable(name).strip()
+    return f"{table} {index} ({shown})" if shown and not shown.isdigit() else f"{table} {index}"
 
 
 @dataclass(frozen=True)
@@ -20,13 +35,15 @@ class Table:
     name: str
     index: pd.Index
     columns: Mapping[str, np.ndarray]
+    element_names: tuple[str, ...] = field(default=(), compare=False)  # no checkpoint depends on them
 
     @classmethod
     def copy_of(cls, name: str, frame: pd.DataFrame) -> Table:
         if not frame.index.is_unique:
             raise InputError(f"net.{name} has the index {frame.index[frame.index.duplicated()][0]} twice.")
         read = [column for column in frame if column not in _DESCRIPTIVE_COLUMNS] if len(frame) else []
-        return cls(name, frame.index.copy(), {column: frame[column].to_numpy(copy=True) for column in read})
+        columns = {column: frame[column].to_numpy(copy=True) for column in read}
+        return cls(name, frame.index.copy(), columns, names_in(frame))
 
     def __len__(self) -> int:
         return len(self.index)
@@ -34,6 +51,13 @@ class Table:
     def label(self, row: int) -> str:
         """How messages name the element at that position, such as "line 7"."""
         return f"{self.name} {self.index[row]}"
+
+    def name_of(self, row: int) -> str:
+        return self.element_names[row] if self.element_names else ""
+
+    def named_label(self, row: int) -> str:
+        """The label with the element's name, if it has one."""
+        return named_label(self.name, self.index[row], self.name_of(row))
 
     def objects(self, column: str) -> np.ndarray:
         """A column as it is, or None for each row."""

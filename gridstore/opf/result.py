@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case
 from gridstore.opf.binding import binding_limits
 from gridstore.opf.frames import RESULT_TABLES, Columns, columns_of
+from gridstore.opf.missing_limits import MissingLimit, as_frame, find_missing_limits, summary_clause
 from gridstore.opf.set_points import write_set_points
 from gridstore.opf.solution import Solution
 from gridstore.opf.state import State
@@ -94,7 +96,7 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
         return sum(1 for _ in self)
 
     def __repr__(self) -> str:
-        return f"<Result: cost {self.cost:,.2f} over {len(self.times)} step(s)>"
+        return f"<Result: cost {self.cost:,.2f} over {len(self.times)} step(s){summary_clause(self._missing)}>"
 
     @property
     def times(self) -> pd.Index:
@@ -131,6 +133,20 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
         """
         return binding_limits(self._case, self._state)
 
+    @cached_property
+    def _missing(self) -> list[MissingLimit]:
+        return find_missing_limits(self._case, self._state)
+
+    @property
+    def missing_limits(self) -> pd.DataFrame:
+        """A row for each branch beyond its rating, and each bus outside 0.9 to 1.1 pu, where the net sets no limit.
+
+        The columns are `element` (the table), `index`, `name`, `limit` (the net's column that would enforce it),
+        `worst` (the loading in percent or the voltage in pu), its `time`, and `steps` (in how many steps the element
+        is beyond). Unless it is empty, a real grid may not be able to follow the result.
+        """
+        return as_frame(self._missing)
+
     def apply(self, net: pandapowerNet, time: Label | None = None) -> None:
         """Write one step's set points into a net, so that `pp.runpp` reproduces the step.
 
@@ -161,11 +177,15 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
             raise InputError(f"{time!r} is not one of the times from {times[0]} to {times[-1]}.") from None
 
 
-# The rest of the package reads a result's arrays through these two. As members, they would be public for good.
+# The rest of the package reads a result's arrays through these. As members, they would be public for good.
 
 
 def case_of(result: Result) -> Case:
     return result._case  # noqa: SLF001
+
+
+def missing_in(result: Result) -> list[MissingLimit]:
+    return result._missing  # noqa: SLF001
 
 
 def state_of(result: Result) -> State:

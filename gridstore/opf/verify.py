@@ -6,15 +6,13 @@ The model's balances and limits are restated here on purpose, each as an excess 
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from gridstore.errors import GridstoreWarning, SolverError
+from gridstore.errors import SolverError
 from gridstore.network.case import Case
-from gridstore.network.operating_limits import HIGHEST_VM_PU
 from gridstore.network.units import dcline_links
 from gridstore.opf.batteries import battery_base_mw
 from gridstore.opf.state import State, angle_differences_rad, carried_mva, flows_mva
@@ -23,9 +21,6 @@ from gridstore.storage import step
 from gridstore.timeseries.axis import format_time
 
 TOLERANCE = 1e-6  # in pu and rad, as a share of a rating, or as a share of the case's base power
-# A bus without voltage limits that ends outside these is warned of.
-MIN_PLAUSIBLE_VM_PU = 0.75
-MAX_PLAUSIBLE_VM_PU = 1.25
 
 
 class _Check(NamedTuple):
@@ -169,26 +164,3 @@ def _battery_excess_mwh(case: Case, state: State) -> np.ndarray:
         beyond_limits = _outside(after_mwh, store.limits.min_e_mwh, store.limits.max_e_mwh)
         excess[:, at] = np.max([level_gap, power_gap, beyond_limits], axis=0)
     return excess
-
-
-def warn_of_implausible_voltages(case: Case, states: Iterable[State]) -> None:
-    """Warn once of an implausible voltage at a bus without limits.
-
-    This is apart from `verify`, which may run on a worker whose warnings nobody sees.
-    """
-    no_upper_limit = case.voltage.max_pu == HIGHEST_VM_PU
-    no_lower_limit = case.voltage.min_pu == 0
-    for state in states:
-        vm_pu = state.vm_pu
-        too_high = no_upper_limit & (vm_pu > MAX_PLAUSIBLE_VM_PU)
-        too_low = no_lower_limit & (vm_pu < MIN_PLAUSIBLE_VM_PU)
-        implausible = too_high | too_low
-        if implausible.any():
-            t, node = np.argwhere(implausible)[0]
-            warnings.warn(
-                f"bus {case.grid.labels[node]} has no voltage limit and ends at {vm_pu[t, node]:.2f} pu. "
-                "Set net.bus['min_vm_pu'] and net.bus['max_vm_pu'] for an operation that a real grid can follow.",
-                GridstoreWarning,
-                stacklevel=2,
-            )
-            return

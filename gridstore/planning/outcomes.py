@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
 
 from gridstore.aliases import Label
 from gridstore.errors import GridstoreError, InfeasibleError, SolverError
+from gridstore.network.operating_limits import SIDES
 from gridstore.network.profiles import Overrides
+from gridstore.opf.missing_limits import (
+    MissingLimit,
+    find_missing_limits,
+    in_setting,
+    warn_of_missing_limits,
+    worst_of_each,
+)
 from gridstore.opf.model import ReusedModel
 from gridstore.opf.solution import Solution
 from gridstore.opf.state import State
-from gridstore.opf.verify import warn_of_implausible_voltages
 from gridstore.parallel.checkpoint import NamedArrays
 from gridstore.parallel.pool import Pool
 from gridstore.parallel.runner import Answer, Runner
@@ -26,6 +33,8 @@ from gridstore.planning.long.rounds import Rounds
 from gridstore.planning.long.ties import is_long
 
 SolutionOrError: TypeAlias = Solution | GridstoreError
+# A series on one of these may change a rating, a voltage limit or a held voltage.
+_TABLES_WITH_LIMITS = {"bus", "gen", "ext_grid", "xward", *SIDES}
 
 
 class Outcomes:
@@ -46,7 +55,25 @@ class Outcomes:
         for label, answer in zip(inputs.labels, answers, strict=True):
             if isinstance(answer, GridstoreError):
                 self.failures[label] = answer
-        warn_of_implausible_voltages(inputs.first, self.states)
+
+    @cached_property
+    def missing_limits(self) -> list[MissingLimit]:
+        """Over the scenarios that were solved: each element's worst value, and its steps in all of them."""
+        return worst_of_each(self._missing_by_scenario(), add_steps=True)
+
+    def _missing_by_scenario(self) -> Iterator[MissingLimit]:
+        inputs = self.inputs
+        limits_differ = any(table in _TABLES_WITH_LIMITS for table, _ in inputs.series)
+        for position, (label, answer) in enumerate(zip(inputs.labels, self.answers, strict=True)):
+            if isinstance(answer, Solution):
+                case = inputs.case(position) if limits_differ else inputs.first
+                for missing in find_missing_limits(case, answer.state):
+                    yield replace(missing, scenario=label) if inputs.series else missing
+
+    def warn_of_comparison(self, other: Outcomes, setting: str) -> None:
+        """Warn of the missing limits in a run that these are compared with, unless these have drawn that warning."""
+        if not self.missing_limits:
+            warn_of_missing_limits(in_setting(other.missing_limits, setting))
 
     def require_all(self) -> None:
         """Raise if a scenario has failed, since a figure over the others would mislead."""

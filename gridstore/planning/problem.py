@@ -16,12 +16,12 @@ from gridstore.network.case import Case, Settings, read_case, warn_of_unsupplied
 from gridstore.network.grid import read_grid
 from gridstore.network.profiles import Profiles, read_profiles
 from gridstore.opf.expressions import expressions_of
+from gridstore.opf.missing_limits import warn_of_missing_limits
 from gridstore.opf.model import SolverChoice, build_model
-from gridstore.opf.result import NoSuchResult, Result
+from gridstore.opf.result import NoSuchResult, Result, missing_in
 from gridstore.opf.solution import checked_solution
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
-from gridstore.opf.verify import warn_of_implausible_voltages
 from gridstore.parallel.runner import Runner
 from gridstore.planning.fingerprint import open_checkpoint
 from gridstore.planning.inputs import Inputs, Setup
@@ -96,14 +96,15 @@ class Problem:
                 the physics check.
 
         Warns:
-            GridstoreWarning: A bus without voltage limits ends below 0.75 pu or above 1.25 pu.
+            GridstoreWarning: The result is beyond a rating or outside 0.9 to 1.1 pu where the net sets no limit.
         """
         operation = self._operation
         session = open_session(self.model, solver, solver_options, log)
         direction_gap = solve(session, {None: operation}, self._added_rows())
         solution = checked_solution(operation.case, read_state(operation, session), operation.base_mw, direction_gap)
-        warn_of_implausible_voltages(operation.case, [solution.state])
-        return Result(operation.case, solution)
+        result = Result(operation.case, solution)
+        warn_of_missing_limits(missing_in(result))
+        return result
 
     def _added_rows(self) -> list[ConstraintData]:
         """The active rows of the constraints that the user added."""
@@ -193,8 +194,9 @@ def run_opf(
             physics check.
 
     Warns:
-        GridstoreWarning: An element in service has no path to an ext_grid or a slack gen, and is left out. Or a
-            bus without voltage limits ends below 0.75 pu or above 1.25 pu. Or a long horizon ran out of rounds.
+        GridstoreWarning: An element in service has no path to an ext_grid or a slack gen, and is left out. Or the
+            result is beyond a rating or outside 0.9 to 1.1 pu where the net sets no limit. Or a long horizon ran out
+            of rounds.
     """
     grid = read_grid(net)
     settings = Settings(formulation, branch_limit, shed_cost_per_mwh)
@@ -208,4 +210,6 @@ def run_opf(
     (answer,) = solve_all(inputs, Runner(workers, progress, open_checkpoint(checkpoint, inputs))).answers
     if isinstance(answer, GridstoreError):
         raise answer
-    return Result(case, answer)
+    result = Result(case, answer)
+    warn_of_missing_limits(missing_in(result))
+    return result

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gridstore.aliases import Label
 from gridstore.errors import GridstoreError
+from gridstore.opf.missing_limits import as_frame, summary_clause
 from gridstore.opf.result import NoSuchResult, Result
 from gridstore.planning.outcomes import Outcomes
 from gridstore.scenarios.risk import cvar
@@ -66,7 +67,16 @@ class ScenarioResults(Mapping[Label, Result]):
 
     def __repr__(self) -> str:
         outcome = f"{len(self.failures)} failed" if self.failures else f"expected cost {self.expected_cost:,.2f}"
-        return f"<{type(self).__name__}: {len(self)} scenario(s), {outcome}>"
+        missing = summary_clause(self._outcomes.missing_limits)
+        return f"<{type(self).__name__}: {len(self)} scenario(s), {outcome}{missing}>"
+
+    @property
+    def missing_limits(self) -> pd.DataFrame:
+        """`Result.missing_limits` over the scenarios that were solved.
+
+        Each element has its worst value, with the `scenario` of that. `steps` counts the steps of all scenarios.
+        """
+        return as_frame(self._outcomes.missing_limits, "scenario")
 
     @property
     def expected_cost(self) -> float:

@@ -14,11 +14,11 @@ from gridstore.errors import GridstoreWarning, InfeasibleError, InputError, amou
 from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case, read_case
 from gridstore.network.profiles import ProfileArrays, Profiles
+from gridstore.opf.missing_limits import warn_of_missing_limits
 from gridstore.opf.model import ReusedModel
-from gridstore.opf.result import Result
+from gridstore.opf.result import Result, missing_in
 from gridstore.opf.solution import checked_solution
 from gridstore.opf.state import State, joined_states
-from gridstore.opf.verify import warn_of_implausible_voltages
 from gridstore.parallel.checkpoint import NamedArrays
 from gridstore.parallel.progress import progress_bar
 from gridstore.parallel.runner import Runner
@@ -78,6 +78,7 @@ def run_rolling_opf(
 
     Warns:
         GridstoreWarning: A window's forecast had no solution, or a battery misses its level at the horizon's end.
+            Or the result is beyond a rating or outside 0.9 to 1.1 pu where the net sets no limit.
     """
     setup = read_setup(net, profiles, options)
     forecast = None if forecasts is None else read_forecasts(setup, forecasts)
@@ -113,11 +114,12 @@ def run_rolling_opf(
             operator.run_parts(states[0])
 
     solution = checked_solution(whole, joined_states(states), whole.base_mw, direction_gap)
-    warn_of_implausible_voltages(whole, [solution.state])
+    result = Result(whole, solution)
+    warn_of_missing_limits(missing_in(result))
     if forecast is not None:
         _warn_of_plans_beyond_limits(whole, beyond_limits, len(windows))
         _warn_of_missed_end_levels(whole, solution.state)
-    return Result(whole, solution)
+    return result
 
 
 def _new_operator(setup: Setup, whole: Case, forecast: ProfileArrays | None) -> Operator:

@@ -9,6 +9,7 @@ from gridstore.aliases import FilePath, Workers
 from gridstore.errors import GridstoreWarning
 from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
+from gridstore.opf.missing_limits import warn_of_missing_limits
 from gridstore.parallel.runner import Runner
 from gridstore.planning.fingerprint import open_checkpoint
 from gridstore.planning.inputs import Options, read_inputs, read_setup
@@ -47,10 +48,13 @@ def run_scenarios(
 
     Warns:
         GridstoreWarning: Some scenarios failed. The result's `failures` has their errors, and the others are kept.
+            Or a result is beyond a rating or outside 0.9 to 1.1 pu where the net sets no limit.
     """
     inputs = read_inputs(read_setup(net, profiles, options), scenarios)
     runner = Runner(workers, progress, open_checkpoint(checkpoint, inputs))
-    results = ScenarioResults(solve_all(inputs, runner))
+    outcomes = solve_all(inputs, runner)
+    warn_of_missing_limits(outcomes.missing_limits)
+    results = ScenarioResults(outcomes)
     if results.failures:
         warnings.warn(
             f"{len(results.failures)} of {len(results)} scenarios failed, such as {list(results.failures)[:5]}. "

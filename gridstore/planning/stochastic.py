@@ -14,6 +14,7 @@ from gridstore.errors import GridstoreError, InfeasibleError, InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
 from gridstore.opf.batteries import add_batteries
+from gridstore.opf.missing_limits import warn_of_missing_limits
 from gridstore.opf.solution import checked_solution
 from gridstore.opf.solving import solve
 from gridstore.opf.state import read_state
@@ -61,7 +62,9 @@ class StochasticResult(ScenarioResults):
     @cached_property
     def value_of_perfect_information(self) -> float:
         """How much lower the objective would be if the scenario were known in advance."""
-        return self.objective - self._objective_of(solve_all(self._outcomes.inputs, self._runner))
+        foreseen = solve_all(self._outcomes.inputs, self._runner)
+        self._outcomes.warn_of_comparison(foreseen, "with the scenario known in advance")
+        return self.objective - self._objective_of(foreseen)
 
     @cached_property
     def value_of_stochastic_solution(self) -> float:
@@ -73,6 +76,7 @@ class StochasticResult(ScenarioResults):
         on_mean_schedule = solve_all(inputs, self._runner, mean.state)
         if any(isinstance(error, InfeasibleError) for error in on_mean_schedule.failures.values()):
             return np.inf
+        self._outcomes.warn_of_comparison(on_mean_schedule, "under the mean scenario's schedule")
         return self._objective_of(on_mean_schedule) - self.objective
 
 
@@ -149,10 +153,15 @@ def run_stochastic_opf(
             checkpoint is from other inputs.
         InfeasibleError: No one schedule keeps all scenarios within the limits.
         SolverError: The solver did not converge.
+
+    Warns:
+        GridstoreWarning: A result is beyond a rating or outside 0.9 to 1.1 pu where the net sets no limit.
     """
     risk = Risk(cvar_weight, cvar_alpha)
     inputs = read_inputs(read_setup(net, profiles, options), scenarios)
     _require_same_batteries(inputs)
     runner = Runner(workers, progress, open_checkpoint(checkpoint, inputs, risk))
     stacked = runner.once("joint", partial(_solve_jointly, inputs, risk))
-    return StochasticResult(_outcomes(inputs, stacked, runner), risk, runner)
+    outcomes = _outcomes(inputs, stacked, runner)
+    warn_of_missing_limits(outcomes.missing_limits)
+    return StochasticResult(outcomes, risk, runner)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import chain
 from typing import Unpack
 
 import numpy as np
@@ -12,6 +13,7 @@ from gridstore.aliases import FilePath, Workers
 from gridstore.errors import GridstoreError, InputError, amount
 from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
+from gridstore.opf.missing_limits import MissingLimit, element_count, in_setting, warn_of_missing_limits, worst_of_each
 from gridstore.parallel.progress import progress_bar
 from gridstore.parallel.runner import Runner
 from gridstore.planning.fingerprint import open_checkpoint
@@ -55,17 +57,23 @@ def _without_batteries(inputs: Inputs) -> Inputs:
     return inputs.resized(share, share)
 
 
-def _capacities_and_profits(inputs: Inputs, farms: np.ndarray, runner: Runner, place: str) -> list[float]:
-    """A row of the table, from its second column on."""
-    mean = _solve_or_raise(inputs.mean(), runner, place)
-    with_batteries = _solve_or_raise(inputs, runner, place)
-    without_batteries = _solve_or_raise(_without_batteries(inputs), runner, f"{place} with no battery")
-    return [
+def _solve_level(
+    inputs: Inputs, farms: np.ndarray, runner: Runner, percent: float
+) -> tuple[list[float], list[MissingLimit]]:
+    """A row of the table from its second column on, and the limits that are missing in the runs behind it."""
+    level = f"{percent:g} % wind"
+    mean = _solve_or_raise(inputs.mean(), runner, f"At {level}")
+    with_batteries = _solve_or_raise(inputs, runner, f"At {level}")
+    without_batteries = _solve_or_raise(_without_batteries(inputs), runner, f"At {level} with no battery")
+    figures = [
         *ScenarioResults(mean).used_capacity.sum(),
         *ScenarioResults(with_batteries).used_capacity.sum(),
         _profit(without_batteries, farms),
         _profit(with_batteries, farms),
     ]
+    missing = in_setting([*with_batteries.missing_limits, *mean.missing_limits], f"with {level}")
+    missing += in_setting(without_batteries.missing_limits, f"with {level} and no battery")
+    return figures, missing
 
 
 def sweep_wind(
@@ -95,13 +103,17 @@ def sweep_wind(
         A row for each penetration. `wind_mw` is the farms' rating. `deterministic_mw` and `deterministic_mwh` are
             the battery power and energy that the mean scenario uses, and `scenario_mw` and `scenario_mwh` the most
             that any scenario uses, summed over the batteries. `profit_without_bes` and `profit_with_bes` are the
-            expected profit of farms and batteries at nodal prices, over the horizon.
+            expected profit of farms and batteries at nodal prices, over the horizon. If the call warns of missing
+            limits, a last column `missing_limits` counts the elements that each row has beyond what is usual.
 
     Raises:
         InputError: An input is wrong, the net lacks a farm, a battery or a load, or the checkpoint is from other
             inputs.
         InfeasibleError: A scenario has no solution at some penetration, with or without the batteries.
         SolverError: The solver did not converge.
+
+    Warns:
+        GridstoreWarning: A result is beyond a rating or outside 0.9 to 1.1 pu where the net sets no limit.
     """
     inputs = read_inputs(read_setup(net, profiles, options), scenarios)
     given = penetration_percent if isinstance(penetration_percent, Iterable) else [penetration_percent]
@@ -115,11 +127,17 @@ def sweep_wind(
         raise InputError("The sweep needs a wind farm from create_wind, a battery, and a load.")
 
     runner = Runner(workers, progress=False, checkpoint=open_checkpoint(checkpoint, inputs))
-    rows = []
+    rows, missing_by_row = [], []
     for percent in progress_bar(percents, len(percents), "penetration", progress):
         wind_mw = percent / 100 * peak_mw
         factor = np.ones(len(sgen))
         factor[units.row[farms]] = wind_mw / rating_mw
         scaled = inputs.scaled("sgen", dict.fromkeys(SCALED_FARM_COLUMNS, factor))
-        rows.append([wind_mw, *_capacities_and_profits(scaled, farms, runner, f"At {percent:g} % wind")])
-    return pd.DataFrame(rows, pd.Index(percents, name="penetration_percent"), list(COLUMNS))
+        figures, missing = _solve_level(scaled, farms, runner, percent)
+        rows.append([wind_mw, *figures])
+        missing_by_row.append(missing)
+    table = pd.DataFrame(rows, pd.Index(percents, name="penetration_percent"), list(COLUMNS))
+    if any(missing_by_row):
+        table["missing_limits"] = [element_count(missing) for missing in missing_by_row]
+        warn_of_missing_limits(worst_of_each(chain.from_iterable(missing_by_row)))
+    return table

@@ -84,7 +84,12 @@ def _description(ax: Axes) -> str:
 
 
 def render(
-    title: str, answer: str, key_figures: Mapping[str, str], sections: Sequence[Section], caveats: Sequence[str] = ()
+    title: str,
+    answer: str,
+    key_figures: Mapping[str, str],
+    sections: Sequence[Section],
+    caveats: Sequence[str] = (),
+    alert: str = "",
 ) -> str:
     """The page, to be saved as UTF-8. Every string is shown as text, and nothing is loaded from elsewhere."""
     environment = jinja2.Environment(
@@ -98,6 +103,7 @@ def render(
         title=title,
         answer=answer,
         caveats=caveats,
+        alert=alert,
         key_figures=key_figures,
         sections=sections,
         picture=_picture,

@@ -14,6 +14,7 @@ from gridstore.aliases import Workers
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Overrides, Profiles, read_profiles
+from gridstore.opf.missing_limits import summary_clause, warn_of_missing_limits
 from gridstore.parallel.runner import Runner
 from gridstore.planning.inputs import RESIZED_COLUMNS, Inputs, Setup, read_inputs
 from gridstore.planning.joint import Risk
@@ -24,6 +25,8 @@ from gridstore.planning.results import ScenarioResults
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.sizing.break_even import break_even_share
 from gridstore.sizing.candidates import Candidates, horizons_per_year
+
+_WITHOUT_BATTERIES = "without the plan's batteries"
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,11 @@ class Evaluation:
     annual_saving: float
     annual_saving_interval: tuple[float, float]
     operation: ScenarioResults
+
+    @property
+    def missing_limits(self) -> pd.DataFrame:
+        """That of `operation`: the elements beyond a rating or the usual voltage band where the net has no limit."""
+        return self.operation.missing_limits
 
 
 class Found(NamedTuple):
@@ -116,7 +124,14 @@ class Plan:
 
     def __repr__(self) -> str:
         built = [f"storage {at}: {p:,.4g} MW, {e:,.4g} MWh" for at, p, e in self.sizes.itertuples() if p or e]
-        return f"<Plan: {'; '.join(built) or 'no battery pays'}; {self.annual_cost:,.0f} a year>"
+        missing = summary_clause(self._outcomes.missing_limits)
+        nothing = "no battery pays while limits are missing" if missing else "no battery pays"
+        return f"<Plan: {'; '.join(built) or nothing}; {self.annual_cost:,.0f} a year{missing}>"
+
+    @property
+    def missing_limits(self) -> pd.DataFrame:
+        """That of `operation`. Unless it is empty, the sizes take no account of an overload or a bad voltage."""
+        return self.operation.missing_limits
 
     def _annual_costs(self, inputs: Inputs, sizes: np.ndarray, runner: Runner) -> tuple[np.ndarray, Outcomes]:
         """By scenario, the investment plus a year of such operation."""
@@ -151,7 +166,8 @@ class Plan:
                 operation = inputs.probabilities @ [model.solve(sizes, penalty_per_mw=0.0).cost for model in models]
                 costs.append(float(candidates.investment(sizes) + horizons_per_year(inputs) * operation))
             else:
-                costs.append(self.annual_cost_at(trial))
+                by_scenario, outcomes = self._annual_costs(inputs, sizes, self._runner)
+                costs.append(float(outcomes.probabilities @ by_scenario))
         return costs
 
     def annual_cost_at(self, sizes: pd.DataFrame) -> float:
@@ -165,15 +181,21 @@ class Plan:
 
         Raises:
             InputError: A candidate's size is missing or negative.
+
+        Warns:
+            GridstoreWarning: A result is beyond a rating or outside 0.9 to 1.1 pu where the net sets no limit.
         """
         costs, outcomes = self._annual_costs(self._inputs, self._checked(sizes), self._runner)
+        warn_of_missing_limits(outcomes.missing_limits)
         return float(outcomes.probabilities @ costs)
 
     @cached_property
     def _without(self) -> Outcomes:
         if not self._sizes.any():
             return self._outcomes
-        return solve_all(self._candidates.built(self._inputs, 0 * self._sizes), self._runner)
+        without = solve_all(self._candidates.built(self._inputs, 0 * self._sizes), self._runner)
+        self._outcomes.warn_of_comparison(without, _WITHOUT_BATTERIES)
+        return without
 
     @cached_property
     def annual_saving(self) -> float:
@@ -224,6 +246,9 @@ class Plan:
             InputError: An input is wrong, or a series that the plan was sized on is missing.
             InfeasibleError: A scenario has no solution with the plan's batteries.
             SolverError: The solver did not converge.
+
+        Warns:
+            GridstoreWarning: A result is beyond a rating or outside 0.9 to 1.1 pu where the net sets no limit.
         """
         if not 0 < confidence < 1:
             raise InputError(f"confidence is {confidence}, but must be between 0 and 1.")
@@ -236,9 +261,11 @@ class Plan:
         runner = Runner(workers, progress, self._runner.checkpoint)
         costs, outcomes = self._annual_costs(inputs, self._sizes, runner)
         outcomes.require_all()
+        warn_of_missing_limits(outcomes.missing_limits)
         costs_without = costs
         if self._sizes.any():
-            costs_without, _ = self._annual_costs(inputs, 0 * self._sizes, runner)
+            costs_without, without = self._annual_costs(inputs, 0 * self._sizes, runner)
+            outcomes.warn_of_comparison(without, _WITHOUT_BATTERIES)
         cost, cost_interval = _mean_with_interval(costs, outcomes.probabilities, confidence)
         saving, saving_interval = _mean_with_interval(costs_without - costs, outcomes.probabilities, confidence)
         return Evaluation(cost, cost_interval, saving, saving_interval, ScenarioResults(outcomes))

@@ -15,6 +15,7 @@ from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
 from gridstore.opf.batteries import add_batteries
 from gridstore.opf.components import values
+from gridstore.opf.missing_limits import warn_of_missing_limits
 from gridstore.opf.model import model_bytes
 from gridstore.opf.solving import solve
 from gridstore.parallel.checkpoint import NamedArrays
@@ -153,7 +154,8 @@ def size_bes(
 
     Warns:
         GridstoreWarning: The scenarios come from a reduced set, a candidate's starting level enlarges it, a
-            candidate may end lower than it starts, or the search ran out of rounds.
+            candidate may end lower than it starts, or the search ran out of rounds. Or the plan's operation is
+            beyond a rating or outside 0.9 to 1.1 pu where the net sets no limit.
     """
     if method not in get_args(Method):
         raise InputError(f"method is {method!r}, but must be one of {get_args(Method)}.")
@@ -172,4 +174,5 @@ def size_bes(
         error.args = (f"{error}\n  - allow other sizes, which are limited by {limits}",)
         raise
     warn_of_pinned_levels(sites, found.sizes, found.operation)
+    warn_of_missing_limits(found.operation.missing_limits)
     return Plan(setup, inputs, sites, found, risk, runner)

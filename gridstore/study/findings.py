@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridstore.errors import GridstoreError
 from gridstore.net_type import pandapowerNet
+from gridstore.opf.missing_limits import MissingLimit
 from gridstore.opf.result import Result
 from gridstore.planning.results import ScenarioResults
 from gridstore.report.page import Section
@@ -51,6 +52,9 @@ class Findings:
 
     Attributes:
         answer: The result in a sentence or two.
+        answer_if_limits_missing: What to say in its place if limits are missing, where it would then mislead.
+        missing_limits: What its runs have beyond a rating or the usual voltage band, for want of a limit.
+        alert: The words for that, which follow the answer wherever it is shown.
         caveats: What must be read with it, wherever it is shown.
         figures: The step's entries in summary.json.
         tables: Its tidy tables, by their names without the step's.
@@ -63,6 +67,9 @@ class Findings:
     """
 
     answer: str
+    answer_if_limits_missing: str = ""
+    missing_limits: Sequence[MissingLimit] = ()
+    alert: str = ""
     caveats: Sequence[str] = ()
     figures: Mapping[str, object]
     tables: Mapping[str, pd.DataFrame]
@@ -74,8 +81,12 @@ class Findings:
     failure: GridstoreError | None = None
 
     @property
+    def answer_lines(self) -> list[str]:
+        return [self.answer, *([self.alert] if self.alert else []), *self.caveats]
+
+    @property
     def answer_with_caveats(self) -> str:
-        return " ".join([self.answer, *self.caveats])
+        return " ".join(self.answer_lines)
 
 
 def format_number(value: float) -> str:

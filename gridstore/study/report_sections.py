@@ -14,6 +14,7 @@ from gridstore.opf.result import Result
 from gridstore.report import plots
 from gridstore.report.page import Plot, Section, render
 from gridstore.study.findings import DrawnOperation, Findings
+from gridstore.study.missing_limits import missing_limits_section
 from gridstore.study.output import StudyResult
 from gridstore.study.scenario_sources import StudyScenarios
 from gridstore.study.system import Farm, System
@@ -54,7 +55,7 @@ def _operation_section(operation: DrawnOperation) -> Section:
 def _binding_limits_section(operation: DrawnOperation) -> Section:
     binding, net = operation.result.binding_limits, operation.net
     if binding.empty:
-        return Section("Binding limits", ["No limit is reached in the operation drawn above."])
+        return Section("Binding limits", ["The operation drawn above reaches none of the limits that are set."])
     names = [
         element_names(net, table, [index])[0] if index in net[table].index else ""
         for table, index in zip(binding["element"], binding["index"], strict=True)
@@ -103,10 +104,13 @@ def _physics_section(findings: Sequence[Findings]) -> Section | None:
         "largest violation": [f"{violation:.1e}" for violation in worst],
     }
     subject = f"All {len(checks)} schedules" if len(checks) > 1 else "The schedule"
-    paragraph = (
-        f"{subject} passed a check that recomputes every flow from the voltages and simulates "
-        "every battery, apart from the solver."
-    )
+    check = "a check that recomputes every flow from the voltages and simulates every battery, apart from the solver"
+    paragraph = f"{subject} passed {check}."
+    if any(found.missing_limits for found in findings):
+        paragraph = (
+            "This does not show that the grid can carry the result, as limits are missing (see above). "
+            f"{subject} met only the equations and the limits that are set, in {check}."
+        )
     return Section("Physics check", [paragraph], table=pd.DataFrame(columns))
 
 
@@ -137,6 +141,7 @@ def render_report(
     offered = [found.operation for found in findings if found.operation]
     operation = min(offered, key=lambda each: each.rank, default=None)
     sections = [
+        missing_limits_section(leading.missing_limits),
         *leading.sections,
         _operation_section(operation) if operation else None,
         _wind_section(system, scenarios) if system else None,
@@ -148,4 +153,4 @@ def render_report(
         _assumptions_section(result),
     ]
     present = [section for section in sections if section is not None]
-    return render(result.summary["title"], leading.answer, leading.headline, present, leading.caveats)
+    return render(result.summary["title"], leading.answer, leading.headline, present, leading.caveats, leading.alert)

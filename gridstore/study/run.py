@@ -19,6 +19,7 @@ from gridstore.study.context import Context
 from gridstore.study.file import StudyFile, read_study
 from gridstore.study.findings import Findings
 from gridstore.study.lookup import find_study
+from gridstore.study.missing_limits import led_by_alert, run_with_alert, warn_once
 from gridstore.study.output import StudyResult, save, strict_json
 from gridstore.study.report_sections import render_report
 from gridstore.study.steps import STEPS
@@ -69,18 +70,19 @@ def _run_steps(context: Context, on_step_done: Callable[[Findings], None] | None
         check_inputs(context)
         for name in dict.fromkeys(context.source.study.run):
             with progress_stage(name):
-                findings[name] = STEPS[name].run(context)
+                findings[name] = run_with_alert(STEPS[name], context)
             if on_step_done:
                 on_step_done(findings[name])
     except InfeasibleError:
         # The inputs have to change now, so there is nothing to resume.
         _drop_checkpoint(context)
         raise
+    warn_once(findings)
     return findings
 
 
 def _in_report_order(findings: Mapping[str, Findings]) -> list[Findings]:
-    return [findings[name] for name in STEPS if name in findings]
+    return led_by_alert({name: findings[name] for name in STEPS if name in findings})
 
 
 def _study_result(source: StudyFile, findings: Mapping[str, Findings], warned: list[str]) -> StudyResult:
@@ -167,6 +169,7 @@ def run_study(
         SolverError: The solver is missing, does not converge, or gives an answer that fails the physics check.
 
     Warns:
-        GridstoreWarning: Some of the input is left out or looks wrong. The summary lists these warnings too.
+        GridstoreWarning: Some of the input is left out or looks wrong, or a result is beyond a rating or the usual
+            voltage band where no limit is set. The summary lists these warnings too.
     """
     return run_with_callback(study, out, workers, progress, on_step_done=None)

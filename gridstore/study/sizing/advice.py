@@ -84,14 +84,29 @@ class Advice:
             return f"Build {sites}: the grid has no solution without it."
         return f"Build {sites}: that {saves(saving)} a year after its own cost{condition}."
 
-    def _why_not_to_build(self) -> str:
-        for rule in ("budget_per_year", "max_duration_h"):
-            if getattr(self.rules, rule) == 0:
-                return f"No battery is built, as {rule} is 0."
+    def answer_if_limits_missing(self) -> str:
+        """A battery that relieves the grid earns nothing for that where the grid has no limit."""
+        if self.builds_any or self._forbidding_rule():
+            return ""
+        costs = self._break_even_costs()
+        on_prices = f"one would pay only below {costs}" if costs else "none would, as they differ too little"
+        return f"Whether a battery pays is open until the missing limits are set. On prices alone, {on_prices}."
+
+    def _forbidding_rule(self) -> str | None:
+        return next((rule for rule in ("budget_per_year", "max_duration_h") if getattr(self.rules, rule) == 0), None)
+
+    def _break_even_costs(self) -> str | None:
+        """Those of the best site, or None if it would not pay even for free."""
         break_even = self.plan.break_even
         per_mw, per_mwh = break_even.loc[break_even.sum(axis=1).idxmax()]
         if per_mw + per_mwh > NEGLIGIBLE_COST_PER_YEAR:
-            costs = f"{format_number(per_mw)} per MW-year and {format_number(per_mwh)} per MWh-year"
+            return f"{format_number(per_mw)} per MW-year and {format_number(per_mwh)} per MWh-year"
+        return None
+
+    def _why_not_to_build(self) -> str:
+        if rule := self._forbidding_rule():
+            return f"No battery is built, as {rule} is 0."
+        if costs := self._break_even_costs():
             return f"No battery pays at these costs; one would below {costs}."
         return "No battery pays at any cost, as prices differ too little to cover its losses."
 

@@ -17,6 +17,7 @@ from gridstore.sizing.candidates import HOURS_PER_YEAR
 from gridstore.study.context import Context
 from gridstore.study.findings import format_number
 from gridstore.study.forecasts import LOOKAHEAD_H, WINDOW_H
+from gridstore.study.missing_limits import in_a_setting
 from gridstore.study.sizing.advice import Advice
 from gridstore.study.year import profiles_of
 
@@ -99,7 +100,7 @@ def _cost_without_batteries(context: Context, advice: Advice, on_forecasts: bool
     net = copy.deepcopy(advice.given_net)
     net.storage.loc[advice.plan.sizes.index, "in_service"] = False
     try:
-        with progress_stage("without a battery"):
+        with progress_stage("without a battery"), in_a_setting("without the plan's batteries"):
             if on_forecasts:
                 return _roll(context, net, "no-battery").cost
             return run_opf(net, profiles_of(system, year, year.values), **context.scenario_keywords("no-battery")).cost
@@ -127,7 +128,7 @@ def run_on_forecasts(context: Context, advice: Advice, known_cost_without: float
         return RunOnForecasts()
     description = context.forecasts.description
     try:
-        with progress_stage("without foresight"):
+        with progress_stage("without foresight"), in_a_setting("without foresight"):
             result = _roll(context, advice.sized_net, "forecasts")
     except (InfeasibleError, SolverError) as error:
         # The sizing still stands, and this is what the run is there to find.

@@ -210,6 +210,7 @@ def run(context: Context) -> Findings:
     net = advice.sized_net
     return Findings(
         answer=advice.answer(saving, condition),
+        answer_if_limits_missing=advice.answer_if_limits_missing(),
         caveats=caveats,
         figures=figures,
         tables=tidy_scenarios(plan.operation, net) | {"sizes": advice.sites, "cost_against_size": curve},

@@ -140,6 +140,7 @@ def run(context: Context) -> Findings:
         tables["gaps"] = year.gaps
     return Findings(
         answer=advice.answer(plan.annual_saving, forecast_run.clause()),
+        answer_if_limits_missing=advice.answer_if_limits_missing(),
         caveats=caveats,
         figures=advice.figures() | {"gap": plan.gap} | forecast_run.figures() | _data_figures(year) | unseen.figures,
         tables=tables,
