@@ -15,6 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from gridstore.printable import printable
 from gridstore.report.cells import shown_table
 
 # At this width, 10-point text is still 10 px tall on a phone. The pixels are twice those of a desktop's column.
@@ -83,6 +84,10 @@ def _description(ax: Axes) -> str:
     return "; ".join(filter(None, parts))
 
 
+def _as_shown(value: object) -> object:
+    return printable(value) if isinstance(value, str) else value
+
+
 def render(
     title: str,
     answer: str,
@@ -95,6 +100,7 @@ def render(
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gridstore.report", "."),
         autoescape=True,
+        finalize=_as_shown,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

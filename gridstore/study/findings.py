@@ -13,6 +13,7 @@ from gridstore.net_type import pandapowerNet
 from gridstore.opf.missing_limits import MissingLimit
 from gridstore.opf.result import Result
 from gridstore.planning.results import ScenarioResults
+from gridstore.printable import printable
 from gridstore.report.page import Section
 from gridstore.study.tidy import tidy
 
@@ -82,7 +83,7 @@ class Findings:
 
     @property
     def answer_lines(self) -> list[str]:
-        return [self.answer, *([self.alert] if self.alert else []), *self.caveats]
+        return [printable(line) for line in (self.answer, self.alert, *self.caveats) if line]
 
     @property
     def answer_with_caveats(self) -> str:

@@ -8,24 +8,22 @@ import math
 import os
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from gridstore.aliases import FilePath
 from gridstore.errors import InputError
+from gridstore.study.csv_text import escaped, unescaped, unescaped_without_codes
+from gridstore.study.workbook import write_workbook
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
-MAX_SHEET_ROWS = 100_000  # a longer table is left out of the workbook
-MAX_SHEET_NAME_LENGTH = 31  # Excel's limit
-# A spreadsheet would run such a CSV cell as a formula. One apostrophe goes in front, and loading takes it off.
-_FORMULA = re.compile(r"^(?='*[=+\-@\t\r])")
-_ESCAPED = re.compile(r"^'(?='*[=+\-@\t\r])")
 _TABLE_NAME = re.compile(r"\w+")
 
 
@@ -51,6 +49,7 @@ class _TableEntry(TypedDict):
     """What summary.json records of a CSV file: the kind of each column, and the hash of its bytes."""
 
     columns: dict[str, str]
+    has_codes: NotRequired[bool]  # whether its unprintable characters are written as codes
     sha256: str
 
 
@@ -72,34 +71,23 @@ def _kind(column: pd.Series) -> str:
     return {"f": "number", "i": "integer", "u": "integer"}.get(column.dtype.kind, "text")
 
 
+def _converted(column: pd.Series, convert: Callable[[str], str]) -> pd.Series:
+    """A name recurs in every step, and is converted once. pandas' own ways to find repeats stop at a NUL."""
+    once = cache(convert)
+    return pd.Series([once(str(cell)) for cell in column], column.index, dtype=str)
+
+
 def _write_csv(table: pd.DataFrame, path: Path) -> _TableEntry:
     kinds = {name: _kind(table[name]) for name in table}
-    text_columns = [name for name, kind in kinds.items() if kind == "text"]
-    escaped = {name: table[name].astype(str).str.replace(_FORMULA, "'", regex=True) for name in text_columns}
-    table.assign(**escaped).to_csv(path, index=False)
-    return {"columns": kinds, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
-
-
-def _write_sheet(workbook: pd.ExcelWriter, name: str, table: pd.DataFrame) -> None:
-    # Excel's times have no zone, and without the offset the repeated autumn hour would be ambiguous.
-    zoned_times = {column: table[column].astype(str) for column in table if _kind(table[column]).startswith("time ")}
-    sheet_name = name[:MAX_SHEET_NAME_LENGTH]
-    table.assign(**zoned_times).to_excel(workbook, sheet_name=sheet_name, index=False, freeze_panes=(1, 0))
-    column_width = 24 if zoned_times else 16
-    workbook.sheets[sheet_name].set_column(0, len(table.columns), column_width)
+    texts = {name: _converted(table[name], escaped) for name, kind in kinds.items() if kind == "text"}
+    table.assign(**texts).to_csv(path, index=False, header=[escaped(name) for name in kinds])
+    return {"columns": kinds, "has_codes": True, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
 
 
 def _write_workbook(result: StudyResult, path: Path) -> None:
-    too_long = [name for name, table in result.tables.items() if len(table) > MAX_SHEET_ROWS]
     overview = [("title", result.summary["title"])]
     overview += [(step, found["answer"]) for step, found in result.summary["steps"].items()]
-    overview += [(name, f"Too long for a sheet: see tables/{name}.csv") for name in too_long]
-    as_text = {"options": {"strings_to_formulas": False, "strings_to_urls": False}}
-    with pd.ExcelWriter(path, engine="xlsxwriter", engine_kwargs=as_text) as workbook:
-        _write_sheet(workbook, "summary", pd.DataFrame(overview, columns=["subject", "finding"]))
-        for name, table in result.tables.items():
-            if name not in too_long:
-                _write_sheet(workbook, name, table)
+    write_workbook(overview, result.tables, path)
 
 
 def _listed_tables(folder: Path) -> list[str]:
@@ -119,7 +107,9 @@ def _write_files(result: StudyResult, report: str, folder: Path) -> list[str]:
     _write_workbook(result, folder / "results.xlsx")
     (folder / "report.html").write_text(report, "utf-8")
     summary = {"format_version": FORMAT_VERSION, **result.summary, "tables": listing}
-    (folder / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False), "utf-8")
+    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+    # UTF-8 has no place for half a surrogate pair, and its escape with a backslash is JSON's own.
+    (folder / SUMMARY).write_text(text, "utf-8", errors="backslashreplace")
     # The workbook goes first: if Excel holds the old one open, nothing else has changed yet.
     return ["results.xlsx", *csv_files.values(), "report.html", SUMMARY]
 
@@ -146,10 +136,19 @@ def _read_csv(path: Path, entry: _TableEntry) -> pd.DataFrame:
     kinds = entry["columns"]
     types = {name: {"number": float, "integer": int}.get(kind, str) for name, kind in kinds.items()}
     gaps = {name: [""] for name, kind in kinds.items() if kind == "number"}
-    table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=gaps, float_precision="round_trip")
+    table = pd.read_csv(
+        path,
+        header=0,
+        names=list(kinds),
+        dtype=types,
+        keep_default_na=False,
+        na_values=gaps,
+        float_precision="round_trip",
+    )
+    unescape = unescaped if entry.get("has_codes") else unescaped_without_codes
     for name, kind in kinds.items():
         if kind == "text":
-            table[name] = table[name].str.replace(_ESCAPED, "", regex=True)
+            table[name] = _converted(table[name], unescape)
         elif kind.startswith("time"):
             zone = kind.removeprefix("time").strip()
             utc_times = pd.to_datetime(table[name], utc=True, format="ISO8601")

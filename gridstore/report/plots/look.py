@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from gridstore.aliases import Label
 from gridstore.errors import InputError
+from gridstore.printable import printable
 
 # Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
 BLUE = "#0072b2"
@@ -107,7 +108,7 @@ def show_note(ax: Axes, words: str) -> None:
 
 def short_name(name: Label) -> str:
     """A user's name on two short lines at most, safe from being read as mathematics."""
-    lines = textwrap.wrap(str(name), _NAME_WIDTH)
+    lines = textwrap.wrap(printable(str(name)), _NAME_WIDTH)
     if len(lines) > 2:
         lines = [lines[0], lines[1] + "…"]
     return "\n".join(lines).replace("$", r"\$")
