@@ -8,6 +8,7 @@ from pyomo.core.base.constraint import ConstraintData
 
 from gridstore.aliases import Label
 from gridstore.errors import SolverError
+from gridstore.opf.circulation import without_circulation
 from gridstore.opf.diagnosis import find_violations, infeasible_error
 from gridstore.opf.directions import one_direction_at_a_time
 from gridstore.opf.operation import Operation
@@ -23,7 +24,10 @@ def solve(session: Session, operations: Mapping[Label, Operation], added: Sequen
     # Scenarios may share a battery, which must count once.
     stores = {id(store): store for operation in operations.values() for store in operation.stores}
     dcline_pairs = [pair for operation in operations.values() for pair in operation.dcline_pairs]
-    with one_direction_at_a_time(session, list(stores.values()), first.base_mw, dcline_pairs) as directions:
+    with (
+        without_circulation(session.model, operations.values(), added),
+        one_direction_at_a_time(session, list(stores.values()), first.base_mw, dcline_pairs) as directions,
+    ):
         outcome = directions.solve()
         if outcome.status in (Status.INFEASIBLE, Status.FAILED):
             violations = find_violations(session.model, operations, added)

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from gridstore.network.case import Case
 from gridstore.network.profiles import ProfileArrays
 from gridstore.opf.batteries import by_step
+from gridstore.opf.circulation import without_circulation
 from gridstore.opf.components import declare_in_mw, mark_scale, parameters, set_bounds, values, variables
 from gridstore.opf.directions import is_simultaneous, one_direction_at_a_time
 from gridstore.opf.model import SolverChoice, build_model
@@ -171,7 +172,10 @@ class WindowModel:
         operation = self.operation
         # A DC line ties no step to another, so its direction is always settled here.
         stores = operation.stores if one_way else []
-        with one_direction_at_a_time(self.session, stores, operation.base_mw, operation.dcline_pairs) as directions:
+        with (
+            without_circulation(self._model, [operation]),
+            one_direction_at_a_time(self.session, stores, operation.base_mw, operation.dcline_pairs) as directions,
+        ):
             return directions.solve().optimal
 
     def answer(self, penalty_per_mw: float) -> NamedArrays:
