@@ -11,9 +11,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
+from scipy.sparse import csgraph
 
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
+from gridstore.network.options import admittance_options
 from gridstore.network.tables import Table
 
 BRANCH_BUSES = {
@@ -27,14 +30,6 @@ SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _PASSIVE_BUSES = BRANCH_BUSES | {"xward": ("bus",), "ward": ("bus",), "shunt": ("bus",)}
 _INJECTIONS = ("load", "sgen", "gen", "ext_grid", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
 _UNMODELLED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc", "load_dc", "source_dc")
-# The options of pp.set_user_pf_options that change the physics, with pandapower's defaults.
-_PHYSICAL_OPTIONS = {
-    "trafo_model": "t",
-    "trafo3w_losses": "hv",
-    "switch_rx_ratio": 2,
-    "neglect_open_switch_branches": False,
-    "consider_line_temperature": False,
-}
 
 
 @dataclass(frozen=True)
@@ -116,7 +111,8 @@ def _passive_copy(net: pandapowerNet, tables: Mapping[str, Table], rows: Mapping
         kept = net[table].iloc[rows[table]].reset_index(drop=True).infer_objects()
         bus_positions = {column: net.bus.index.get_indexer(kept[column]) for column in bus_columns}
         passive[table] = kept.assign(in_service=True, **bus_positions)
-    passive["switch"] = _renumbered_switches(net, tables["switch"], rows)
+    switches = _renumbered_switches(net, tables["switch"], rows)
+    passive["switch"] = _without_chains(switches, passive.bus.in_service.to_numpy())
     passive.shunt["vn_kv"] = tables["shunt"].numbers("vn_kv")[rows["shunt"]]
     return passive
 
@@ -136,20 +132,34 @@ def _renumbered_switches(net: pandapowerNet, switches: Table, rows: Mapping[str,
     return renumbered[element >= 0]
 
 
+def _without_chains(switches: pd.DataFrame, bus_in_service: np.ndarray) -> pd.DataFrame:
+    """Switches that fuse the same buses, each straight to one of its group. pandapower follows a chain by recursion."""
+    joining = switches[(switches.et == "b") & switches.closed & (switches.z_ohm <= 0)]
+    fusing = joining[bus_in_service[joining.bus] & bus_in_service[joining.element]]
+    if fusing.empty:
+        return switches
+    graph = sp.csr_array((np.ones(len(fusing)), (fusing.bus, fusing.element)), shape=(len(bus_in_service),) * 2)
+    _, group = csgraph.connected_components(graph, directed=False)
+    _, first_of_group = np.unique(group, return_index=True)
+    # In the order in which pandapower would meet them, which decides how it numbers the nodes.
+    buses = pd.unique(np.concatenate([fusing.bus, fusing.element]))
+    columns = {"bus": buses, "element": first_of_group[group[buses]], "et": "b", "closed": True, "z_ohm": 0.0}
+    direct = pd.DataFrame(columns, index=switches.index.max() + 1 + np.arange(len(buses)))
+    return pd.concat([switches.drop(fusing.index)[list(columns)], direct])
+
+
 def _bus_and_branch_matrices(passive: pandapowerNet) -> tuple[np.ndarray, np.ndarray]:
     """Run the steps of pandapower's conversion that concern passive elements. They leave their lookups in the net."""
     from pandapower import auxiliary, build_branch, build_bus, pd2ppc
 
-    user_options = passive.get("user_pf_options", {})
     auxiliary._add_ppc_options(
         passive,
-        calculate_voltage_angles=True,
         check_connectivity=False,
         mode="pf",
         enforce_p_lims=False,
         enforce_q_lims=False,
         recycle=None,
-        **{name: user_options.get(name, default) for name, default in _PHYSICAL_OPTIONS.items()},
+        **admittance_options(passive),
     )
     passive["_is_elements"] = auxiliary._select_is_elements_numba(passive)
     ppc = pd2ppc._init_ppc(passive)

@@ -12,6 +12,7 @@ from gridstore import limits
 from gridstore.errors import GridstoreWarning, InputError, amount, suggestion
 from gridstore.network.costs import Cost, read_costs
 from gridstore.network.grid import Grid
+from gridstore.network.left_out import listed
 from gridstore.network.net_checks import AT_ONE_BUS
 from gridstore.network.operating_limits import BranchLimits, VoltageLimits, read_branch_limits, read_voltage_limits
 from gridstore.network.profiles import Overrides, ProfileArrays
@@ -23,7 +24,6 @@ from gridstore.network.units import Units, read_units, set_points
 _UNLIMITED_MW = 1e6
 # About how many numbers the arrays of one step hold.
 _VALUES_PER_BRANCH, _VALUES_PER_BUS_OR_UNIT = 8, 5
-_MAX_NAMES_IN_WARNING = 10
 
 
 @dataclass(frozen=True)
@@ -161,12 +161,9 @@ def warn_of_unsupplied(case: Case) -> None:
         names.extend(grid.tables[table].label(row) for row in _unsupplied_rows(grid, table))
     if not names:
         return
-    listed = ", ".join(names[:_MAX_NAMES_IN_WARNING])
-    if len(names) > _MAX_NAMES_IN_WARNING:
-        listed += f" and {len(names) - _MAX_NAMES_IN_WARNING} more"
     total_mw = case.unserved_mw.sum(axis=1)
     warnings.warn(
-        f"No ext_grid or slack gen reaches {listed}. The model leaves them out, so up to "
+        f"No ext_grid or slack gen reaches {listed(names)}. The model leaves them out, so up to "
         f"{total_mw.max():g} MW of load is unserved ({case.step_h @ total_mw:g} MWh).",
         GridstoreWarning,
         stacklevel=3,

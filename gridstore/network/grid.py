@@ -14,7 +14,9 @@ from gridstore.aliases import Label
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.network.admittance import BRANCH_BUSES, Branches, Circuit, read_circuit
+from gridstore.network.left_out import warn_of_left_out
 from gridstore.network.net_checks import BUS_COLUMNS, TABLES, check_tables, refuse_unmodelled
+from gridstore.network.options import PowerFlowOptions, read_options, uses_angles
 from gridstore.network.references import Slack, adjacency, choose_references, read_angles
 from gridstore.network.tables import Table
 
@@ -36,6 +38,7 @@ class Grid:
         idle_rad: Each node's angle with no load, which the references and the transformers' phase shifts decide.
         shunt_mva: Each shunt's consumption at 1 pu.
         sn_mva: The net's base power, on which no solution depends.
+        options: The net's power flow options, other than those that went into the admittances.
     """
 
     tables: Mapping[str, Table]
@@ -50,6 +53,7 @@ class Grid:
     idle_rad: np.ndarray
     shunt_mva: np.ndarray
     sn_mva: float = field(default=np.nan, compare=False)
+    options: PowerFlowOptions = field(default_factory=PowerFlowOptions)
 
     def admittance_matrix(self) -> sp.csr_array:
         """The bus admittance matrix, in MVA at 1 pu."""
@@ -70,6 +74,8 @@ class Grid:
 def read_grid(net: pandapowerNet) -> Grid:
     """Check and copy a net's tables, and keep the part of its circuit that is supplied."""
     tables = _checked_tables(net)
+    options = read_options(net, tables)
+    warn_of_left_out(net, tables)
     bus_rows = _bus_rows(tables)
     in_service = _in_service(tables, bus_rows)
     circuit = read_circuit(net, tables, in_service)
@@ -78,6 +84,8 @@ def read_grid(net: pandapowerNet) -> Grid:
 
     _, island = csgraph.connected_components(adjacency(branches, len(circuit.vn_kv)), directed=False)
     slacks = _slacks(tables, in_service, bus_rows, circuit, island)
+    if not uses_angles(net):
+        slacks = [slack._replace(angle_rad=0.0) for slack in slacks]
     supplied = np.isin(island, [slack.island for slack in slacks])
     branches = branches.select(supplied[branches.node[:, 0]])
     labels = _node_labels(tables, circuit, branches)
@@ -105,6 +113,7 @@ def read_grid(net: pandapowerNet) -> Grid:
         idle_rad=angles.idle_rad,
         shunt_mva=_shunt_mva(net, tables["shunt"], tables["bus"].numbers("vn_kv")[bus_rows["shunt", "bus"]]),
         sn_mva=float(net.sn_mva),
+        options=options,
     )
 
 

@@ -81,6 +81,7 @@ def check_tables(tables: Mapping[str, Table]) -> None:
     check_losses(tables["dcline"])
     _refuse_capability_curves(tables)
     _refuse_other_ramps(tables)
+    _refuse_other_angle_limits(tables["trafo3w"])
     _check_switches(tables)
 
 
@@ -125,6 +126,12 @@ def _refuse_other_ramps(tables: Mapping[str, Table]) -> None:
     for name in ("load", "storage", "dcline"):
         has_ramp = np.isfinite(tables[name].numbers("ramp_mw_per_h"))
         tables[name].require("ramp_mw_per_h", ~has_ramp, "empty: only ext_grids, gens and sgens have ramp limits")
+
+
+def _refuse_other_angle_limits(trafo3w: Table) -> None:
+    for column in ("min_angle_degree", "max_angle_degree"):
+        has_limit = np.isfinite(trafo3w.numbers(column)) & trafo3w.flags("in_service", True)
+        trafo3w.require(column, ~has_limit, "empty: only branches with two ends have angle limits")
 
 
 def _check_switches(tables: Mapping[str, Table]) -> None:

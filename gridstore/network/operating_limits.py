@@ -124,7 +124,8 @@ def read_branch_limits(grid: Grid, timeline: Timeline, branch_limit: str | None)
         elements = grid.tables[table]
         if not len(elements):
             continue
-        limits_current = _limits_current(elements, branch_limit)
+        rated_by_power = table in ("trafo", "trafo3w") and grid.options.trafo_loading == "power"
+        limits_current = _limits_current(elements, branch_limit, default="mva" if rated_by_power else "current")
         of_table = branches.table == table
         for side, (winding, end) in sides.items():
             at = np.flatnonzero(of_table & (branches.winding == winding))
@@ -147,11 +148,11 @@ def read_branch_limits(grid: Grid, timeline: Timeline, branch_limit: str | None)
     return BranchLimits(rating_mva, max_mva, on_current, min_angle_rad, max_angle_rad)
 
 
-def _limits_current(elements: Table, branch_limit: str | None) -> np.ndarray:
+def _limits_current(elements: Table, branch_limit: str | None, default: str) -> np.ndarray:
     """For each row, whether its limit is on current rather than on apparent power."""
     if branch_limit:
         return np.full(len(elements), branch_limit == "current")
-    kinds = np.array([cell if isinstance(cell, str) else "current" for cell in elements.objects("branch_limit")])
+    kinds = np.array([cell if isinstance(cell, str) else default for cell in elements.objects("branch_limit")])
     elements.require("branch_limit", np.isin(kinds, ("current", "mva")), "'current' or 'mva'")
     return kinds == "current"
 

@@ -208,8 +208,21 @@ def _with_wind_farms(sgens: Units, timeline: Timeline) -> Units:
 def _fixed_gens(grid: Grid, timeline: Timeline) -> Units:
     """A gen that is not controllable keeps its P. Its Q is free, to hold its voltage."""
     rows = controllable(grid, "gen").fixed
-    p_mw = timeline.read("gen", "p_mw", None, rows) * timeline.read("gen", "scaling", 1.0, rows)
+    p_mw = _enforced(grid, timeline, "gen", "p_mw", rows) * timeline.read("gen", "scaling", 1.0, rows)
     return _units(grid, "gen", rows, (p_mw, p_mw), timeline.limits("gen", "q_mvar", rows))
+
+
+def _enforced(grid: Grid, timeline: Timeline, table: str, column: str, rows: np.ndarray) -> np.ndarray:
+    """A generator's set point before scaling. The power flow's options can cut it to the table's limits."""
+    values = timeline.read(table, column, None, rows)
+    if not grid.options.enforces(column):
+        return values
+    source = grid.tables[table]
+    if column == "q_mvar":
+        uses_curve = source.flags("reactive_capability_curve", False) & grid.active[table]
+        source.require("reactive_capability_curve", ~uses_curve, "False with enforce_q_lims: use its Q limits")
+    low, high = source.numbers(f"min_{column}", -np.inf), source.numbers(f"max_{column}", np.inf)
+    return np.clip(values, low[rows], high[rows])
 
 
 def _xward_sources(grid: Grid, timeline: Timeline) -> Units:
@@ -226,7 +239,11 @@ def _fixed_units(grid: Grid, timeline: Timeline, shed_cost_per_mwh: float | None
             continue
         may_be_controllable = table in ("load", "sgen", "storage")
         rows = controllable(grid, table).fixed if may_be_controllable else np.flatnonzero(grid.active[table])
-        p_mw, q_mvar = set_points(timeline, table, rows)
+        if table == "sgen":
+            scaling = timeline.read(table, "scaling", 1.0, rows)
+            p_mw, q_mvar = (_enforced(grid, timeline, table, column, rows) * scaling for column in ("p_mw", "q_mvar"))
+        else:
+            p_mw, q_mvar = set_points(timeline, table, rows)
         q_range = q_mvar, q_mvar
         if table == "load" and shed_cost_per_mwh is not None:
             p_range = np.minimum(p_mw, 0.0), p_mw

@@ -53,10 +53,15 @@ def write_set_points(net: pandapowerNet, case: Case, step: int, results: Callabl
 
 
 def _profile_values(case: Case, step: int) -> Iterator[_SetPoints]:
-    """Limits and prices stay as they are, but for the ratings that loadings are measured against."""
+    """Limits and prices stay as they are, but for the ratings that loadings are measured against.
+
+    A limit that the power flow enforces is written too, or it would cut the dispatch.
+    """
     for (table, column), (rows, values) in case.profiles.items():
         is_limit = column.startswith(("min_", "max_", "ramp_")) and column != "max_i_ka"
-        if table != "poly_cost" and not is_limit:
+        limited_column = column.removeprefix("min_").removeprefix("max_")
+        is_enforced = table in ("gen", "sgen") and case.grid.options.enforces(limited_column)
+        if table != "poly_cost" and (is_enforced or not is_limit):
             yield _SetPoints(table, column, rows, values[step])
 
 

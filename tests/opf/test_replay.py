@@ -191,3 +191,15 @@ def test_tables_edited_by_hand_mean_the_same():
         net[table] = net[table].astype(object)
     net.bus.loc[3, "in_service"] = None
     assert gs.run_opf(net).cost == pytest.approx(cost)
+
+
+@pytest.mark.parametrize("count", [1_200, pytest.param(20_000, marks=pytest.mark.conformance)])
+def test_a_long_chain_of_closed_switches_is_one_bus(count):
+    net = two_buses()
+    cost = gs.run_opf(net).cost
+    chain = [1, *pp.create_buses(net, count, 20)]
+    pp.create_switches(net, chain[:-1], chain[1:], "b")
+    net.load["bus"] = chain[-1]
+    result = gs.run_opf(net)
+    assert result.cost == pytest.approx(cost)
+    assert result["bus", "vm_pu"].loc[0, chain].nunique() == 1
