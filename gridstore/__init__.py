@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from gridstore.formats.network_file import read_network as read_network
     from gridstore.network.elements import create_bes as create_bes
     from gridstore.network.elements import create_wind as create_wind
+    from gridstore.network.renewables import follow_series as follow_series
+    from gridstore.network.simbench_year import use_simbench_year as use_simbench_year
     from gridstore.opf.result import Result as Result
     from gridstore.planning.problem import Problem as Problem
     from gridstore.planning.problem import build_opf as build_opf
@@ -52,6 +54,8 @@ _EXPORTS = {
     "errors": ("GridstoreError", "GridstoreWarning", "InfeasibleError", "InputError", "SolverError"),
     "formats.network_file": ("read_network",),
     "network.elements": ("create_bes", "create_wind"),
+    "network.renewables": ("follow_series",),
+    "network.simbench_year": ("use_simbench_year",),
     "planning.problem": ("Problem", "build_opf", "run_opf"),
     "opf.result": ("Result",),
     "planning.results": ("ScenarioResults",),

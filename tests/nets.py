@@ -68,3 +68,20 @@ def prices(values, freq=None):
 def reference_scenarios(count=10, wind_mw=85):
     share = 0.5 + 0.45 * np.cos(HOURS[:, None] / 4 + 2 * np.pi * np.arange(count) / count)
     return gs.ScenarioSet({("sgen", "max_p_mw", 0): pd.DataFrame(wind_mw * share)})
+
+
+def simbench_like():
+    """One bus in SimBench's form, which cannot export: a sunny hour and a dark one, while the clocks go back."""
+    net = one_bus(min_p_mw=0)
+    pp.create_load(net, 0, 2, q_mvar=0.5, profile="H0")
+    pp.create_sgen(net, 0, 4, type="PV", profile="PV1")
+    pp.create_storage(net, 0, -1, 2, sn_mva=1, soc_percent=0, min_p_mw=-1, max_p_mw=0, profile="home")
+    net.storage["efficiency_percent"] = 0.9
+    stamps = [f"30.10.2016 02:{minute:02}" for minute in (0, 15, 30, 45)] * 2
+    net["profiles"] = {
+        "load": pd.DataFrame({"time": stamps, "H0_pload": 1.0, "H0_qload": 0.5}),
+        "renewables": pd.DataFrame({"time": stamps, "PV1": [1.0] * 4 + [-1e-5] * 4}),
+        "powerplants": pd.DataFrame({"time": stamps}),
+        "storage": pd.DataFrame({"time": stamps, "home": 0.1}),
+    }
+    return net

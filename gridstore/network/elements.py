@@ -77,7 +77,7 @@ def create_wind(
         "min_q_mvar": low_mvar,
         "max_q_mvar": high_mvar,
     }
-    _write_cells(net.sgen, created, cells)
+    write_cells(net.sgen, created, cells)
     return int(created)
 
 
@@ -144,7 +144,7 @@ def create_bes(
         "min_q_mvar": low_mvar,
         "max_q_mvar": high_mvar,
     }
-    _write_cells(net.storage, created, cells)
+    write_cells(net.storage, created, cells)
     return int(created)
 
 
@@ -155,12 +155,12 @@ def _check_bus_and_index(net: pandapowerNet, table: str, bus: int | np.integer, 
         raise InputError(f"The net already has {table} {index}.")
 
 
-def _write_cells(table: pd.DataFrame, index: int, cells: Mapping[str, float | str | None]) -> None:
-    """Write one row's cells. A column that the table lacks is added, and stays empty in the other rows."""
+def write_cells(table: pd.DataFrame, rows: int | pd.Index, cells: Mapping[str, float | str | pd.Series | None]) -> None:
+    """Write the cells of these rows. A column that the table lacks is added, and stays empty in the other rows."""
     for column, value in cells.items():
         is_text = isinstance(value, str)
         if column in table:
             table[column] = table[column].astype(object if is_text else float)
         else:
             table[column] = None if is_text else math.nan
-        table.at[index, column] = math.nan if value is None else value
+        table.loc[rows, column] = math.nan if value is None else value

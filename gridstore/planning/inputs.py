@@ -16,6 +16,7 @@ from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case, Settings, read_case, warn_of_unsupplied
 from gridstore.network.grid import Grid, read_grid
 from gridstore.network.profiles import Overrides, ProfileArrays, Profiles, read_profiles, rows_of
+from gridstore.network.simbench_year import warn_of_misread_simbench
 from gridstore.opf.model import SolverChoice
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.timeseries.axis import require_same_times, step_hours
@@ -63,7 +64,9 @@ def read_setup(net: pandapowerNet, profiles: Profiles | None, options: Options) 
         options=options.get("solver_options"),
         log=options.get("log", False),
     )
-    return Setup(grid, read_profiles(grid.tables, profiles), settings, choice)
+    arrays = read_profiles(grid.tables, profiles)
+    warn_of_misread_simbench(net, arrays)
+    return Setup(grid, arrays, settings, choice)
 
 
 @dataclass(frozen=True)

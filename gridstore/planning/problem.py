@@ -15,6 +15,7 @@ from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case, Settings, read_case, warn_of_unsupplied
 from gridstore.network.grid import read_grid
 from gridstore.network.profiles import Profiles, read_profiles
+from gridstore.network.simbench_year import warn_of_misread_simbench
 from gridstore.opf.expressions import expressions_of
 from gridstore.opf.missing_limits import warn_of_missing_limits
 from gridstore.opf.model import SolverChoice, build_model
@@ -145,6 +146,7 @@ def build_opf(
     """
     grid = read_grid(net)
     profile_arrays = read_profiles(grid.tables, profiles)
+    warn_of_misread_simbench(net, profile_arrays)
     case = read_case(grid, profile_arrays, Settings(formulation, branch_limit, shed_cost_per_mwh))
     warn_of_unsupplied(case)
     return Problem(case)
@@ -201,6 +203,7 @@ def run_opf(
     grid = read_grid(net)
     settings = Settings(formulation, branch_limit, shed_cost_per_mwh)
     setup = Setup(grid, read_profiles(grid.tables, profiles), settings, SolverChoice(solver, solver_options, log))
+    warn_of_misread_simbench(net, setup.profiles)
     inputs = Inputs(setup, {}, pd.Series({"profiles": 1.0}))
     case = inputs.first
     warn_of_unsupplied(case)

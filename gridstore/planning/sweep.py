@@ -13,6 +13,7 @@ from gridstore.aliases import FilePath, Workers
 from gridstore.errors import GridstoreError, InputError, amount
 from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
+from gridstore.network.renewables import may_be_wind
 from gridstore.opf.missing_limits import MissingLimit, element_count, in_setting, warn_of_missing_limits, worst_of_each
 from gridstore.parallel.progress import progress_bar
 from gridstore.parallel.runner import Runner
@@ -120,6 +121,7 @@ def sweep_wind(
     percents = [amount("penetration_percent", percent) for percent in given]
     units, sgen = inputs.first.units, inputs.setup.grid.tables["sgen"]
     farms = np.flatnonzero((units.table == "sgen") & ~np.isnan(units.reduction_cost_per_mwh))
+    farms = farms[may_be_wind(net)[units.row[farms]]]
     rating_mw = sgen.numbers("max_p_mw")[units.row[farms]].sum()
     mean_load_mw = inputs.mean().first.units.p_max_mw[:, units.table == "load"]
     peak_mw = mean_load_mw.sum(axis=1).max()
