@@ -146,19 +146,25 @@ def run(
 @app.command()
 def init(
     path: Annotated[Path, typer.Argument(help="The study file to write, or a folder for it.")] = Path("study.toml"),
-    network: Annotated[Path | None, typer.Option(help="A pandapower or MATPOWER file.")] = None,
+    network: Annotated[Path | None, typer.Option(help="A pandapower, MATPOWER, PSS/E, CGMES or UCTE file.")] = None,
     load: Annotated[Path | None, typer.Option(help="A file with a load series.")] = None,
     wind: Annotated[Path | None, typer.Option(help="A file with wind speed or power.")] = None,
     price: Annotated[Path | None, typer.Option(help="A file with energy prices.")] = None,
     timezone: Annotated[str | None, typer.Option(help="The zone of local times, such as Europe/Berlin.")] = None,
+    solar: Annotated[Path | None, typer.Option(help="A file with solar power or irradiance.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="SERIES.KEY=VALUE", help="Settle what a file leaves open, as in wind.column=F."),
+    ] = None,
 ) -> None:
     """Write a commented, working study: on your files, or else on the IEEE 14-bus data."""
     with _errors_as_messages():
         from gridstore.study.init import write_study
 
         target = path if path.suffix == ".toml" else path / "study.toml"
-        files = {kind: file for kind, file in (("load", load), ("price", price), ("wind", wind)) if file}
-        choices = write_study(target, network, files, timezone)
+        named = {"load": load, "price": price, "wind": wind, "solar": solar}
+        files = {kind: file for kind, file in named.items() if file}
+        choices = write_study(target, network, files, timezone, settings or ())
         typer.echo("\n  ".join([f"Wrote {target}. Look over these choices:", *choices]))
         quoted = f'"{target}"' if " " in str(target) else target
         typer.echo(f"Then: gridstore run {quoted} --out results")

@@ -5,9 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 
 from gridstore.aliases import FilePath
+from gridstore.scenarios.checks import Key
+from gridstore.study.assumptions import note_assumptions
 from gridstore.study.context import Context
 from gridstore.study.file import StudyFile, read_study
 from gridstore.study.lookup import find_study
+from gridstore.study.problems import Problems
+from gridstore.study.step import Step
 from gridstore.study.steps import STEPS
 
 _COUNTED_TABLES = ("bus", "line", "trafo", "load", "gen", "sgen", "storage")
@@ -32,27 +36,41 @@ def _describe_scenarios(context: Context) -> str:
     return f"scenarios: {len(inputs)} of {len(scenarios.full_by_driver):,}, with {step_count} steps"
 
 
-def check_inputs(context: Context) -> list[str]:
-    """Read all that the steps will need, and describe it: the net, then its scenarios, then what needs neither."""
+def _check_network_steps(context: Context, steps: list[Step], problems: Problems) -> list[str]:
+    """Describe the net, then what needs no scenarios, then the scenarios and what needs them."""
     study = context.source.study
-    steps = [STEPS[name] for name in sorted(set(study.run))]
-    lines = []
-    if needs_network(context.source):
-        lines.append(_describe_network(context))
+    lines = [_describe_network(context)]
     for step in steps:
-        if step.needs_network:
+        with problems.collected():
             step.check_net(context.system.net)
-    for step in steps:
-        if step.needs_network and not step.needs_scenarios(study):
-            lines += step.check_inputs(context)
+            if not step.needs_scenarios(study):
+                lines += step.check_inputs(context)
+    set_by_scenarios: list[Key] = []
     if needs_scenarios(context.source):
         lines.append(_describe_scenarios(context))
+        set_by_scenarios = list(context.scenarios.reduced_by_element.keys())
     for step in steps:
         if step.needs_scenarios(study):
-            lines += step.check_inputs(context)
+            with problems.collected():
+                step.check_net(context.system.net)
+                lines += step.check_inputs(context)
+    if not problems.found:
+        note_assumptions(context.system, set_by_scenarios)
+    return lines
+
+
+def check_inputs(context: Context) -> list[str]:
+    """Read all that the steps will need, and describe it. The error lists every problem that is found."""
+    steps = [STEPS[name] for name in sorted(set(context.source.study.run))]
+    lines, problems = [], Problems()
+    if needs_network(context.source):
+        with problems.collected():
+            lines += _check_network_steps(context, [step for step in steps if step.needs_network], problems)
     for step in steps:
         if not step.needs_network:
-            lines += step.check_inputs(context)
+            with problems.collected():
+                lines += step.check_inputs(context)
+    problems.raise_any()
     return lines
 
 

@@ -20,6 +20,17 @@ from gridstore.study.schema import FORMAT_VERSION, Study
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
+_UNMOVED = pd.Timedelta(0)
+_TYPE_NAMES = ("str", "int", "float", "date", "datetime")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a series comes from, in words, and how far `move_to_year` has moved it."""
+
+    description: str
+    shift: pd.Timedelta = _UNMOVED
+
 
 @dataclass(frozen=True)
 class StudyFile:
@@ -30,6 +41,8 @@ class StudyFile:
         study: Its checked content.
         hashes: The SHA-256 of each file that has been opened, by its name in the study.
         notes: What has been assumed on the way.
+        caveats: The assumptions that put every answer of the study in doubt.
+        origins: The origin of each series that has been read, by its name in messages.
         frames: The series files that have been read, so that none is read twice in the same way.
     """
 
@@ -37,6 +50,8 @@ class StudyFile:
     study: Study
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+    origins: dict[str, Origin] = field(default_factory=dict)
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def locate(self, name: str) -> Path:
@@ -62,7 +77,7 @@ def _place_in_file(location: tuple[int | str, ...]) -> str:
     for part in location:
         if isinstance(part, int):
             place += f" no. {part + 1}"  # lists count from 1 for a reader
-        elif part not in ("str", "int", "float", "date", "datetime"):  # in a union, Pydantic adds the member's type
+        elif part not in _TYPE_NAMES and not part.startswith("list["):  # in a union, Pydantic adds the member's type
             place += f".{part}"
     return place.lstrip(".")
 

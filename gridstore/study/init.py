@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import json
 import os
-import re
 import shutil
 import tomllib
 import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TypedDict
 
 import jinja2
 import pandas as pd
@@ -18,45 +17,24 @@ from gridstore.errors import GridstoreWarning, InputError
 from gridstore.files import atomic_path
 from gridstore.formats.network_file import read_network
 from gridstore.net_type import pandapowerNet
+from gridstore.network.renewables import is_kind
+from gridstore.network.simbench_year import has_simbench_year, simbench_step, simbench_times
+from gridstore.opf.missing_limits import USUAL
+from gridstore.study.assumptions import describe_series, warn_of_doubts
 from gridstore.study.cases import case_path
+from gridstore.study.file import read_study
+from gridstore.study.init_series import ChosenSeries, choose_series, match_zones_and_years, parse_settings, significant
+from gridstore.study.init_sites import load_centre, weak_points
 from gridstore.study.lookup import STUDY_FILE
-from gridstore.study.schema import known_zone
-from gridstore.timeseries.read import read_timeseries
+from gridstore.study.net_changes import without_limit
+from gridstore.study.problems import Problems
+from gridstore.study.series_schema import known_zone
+from gridstore.study.system import System
 
-HUB_HEIGHT_M = 100  # of wind speeds at several heights, the one nearest to this is taken
-MAX_OTHER_COLUMNS = 8  # named in a comment beside the chosen one
 # Placeholder sizes, from the network's whole load.
-WIND_SHARE_OF_PEAK = 0.2
+PLANT_SHARE_OF_PEAK = 0.2
 BATTERY_SHARE_OF_PEAK = 0.25
-
-# Patterns in the names of columns.
-_LIKELY_NAMES = {
-    "load": "load|demand|last|consum|verbrauch",
-    "price": "price|preis|prix|lmp|lbmp",
-    "wind": r"speed|geschwindigkeit|vitesse|m/s|m_per_s|km/h|\bws(\b|_|\d)",
-}
-_UNLIKELY_NAMES = "forecast|prognos|direction"
-_M_PER_S_BY_UNIT = {r"km/?h|kph": 0.2778, r"mph|mp/h": 0.447, r"kn|knots?|kts?": 0.5144}
-
-# The comment beside each key that is a guess.
-_REMARKS = {
-    "tz": "the file states no time zone; correct this if it is wrong",
-    "move_to_year": "the files cover different years",
-    "multiply": "from the file's unit to m/s",
-    "ext_grid": "the network has several, and the price holds at this one only",
-}
-
-
-class _SeriesKeys(TypedDict, total=False):
-    """The keys to write for a series, in the order in which they were set. `others` becomes a comment."""
-
-    file: str
-    column: str
-    others: list[str]
-    tz: str
-    move_to_year: int
-    multiply: float
-    ext_grid: int
+MAX_DISPATCHED_BATTERIES = 10  # with more, a year takes hours
 
 
 def _copy_example_file(name: str, folder: Path) -> Path:
@@ -75,95 +53,76 @@ def _relative(path: Path, folder: Path) -> str:
         return path.absolute().as_posix()
 
 
-def _column_score(kind: str, name: str) -> tuple[bool, bool, int]:
-    """Highest for a column that is no forecast, then for one named like that kind of series, then at hub height."""
-    is_unlikely = bool(re.search(_UNLIKELY_NAMES, name, re.I))
-    is_likely = bool(re.search(_LIKELY_NAMES[kind], name, re.I))
-    height = re.search(r"(\d+) ?m\b(?!/)", name)
-    off_hub_m = abs(int(height[1]) - HUB_HEIGHT_M) if height else 0
-    return not is_unlikely, is_likely, -off_hub_m
+def _to_toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_to_toml(key)} = {_to_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)
 
 
-def _choose_column(kind: str, path: Path, folder: Path, timezone: str | None) -> tuple[_SeriesKeys, pd.Series | None]:
-    """The keys for a file, with its likeliest column, and that column unless the file cannot be read as it is."""
-    keys: _SeriesKeys = {"file": _relative(path, folder)}
-    if not path.is_file():
-        raise InputError(f"There is no file {path}.")
-    try:
-        with warnings.catch_warnings(action="ignore", category=GridstoreWarning):
-            frame = read_timeseries(path, tz=timezone)
-    except InputError as error:
-        warnings.warn(f"Add to the study's {kind} series what settles this. {error}", GridstoreWarning, stacklevel=2)
-        return keys, None
-    frame = frame.dropna(axis=1, how="all").rename(columns=str)
-    ranked = sorted(frame.columns, key=lambda name: _column_score(kind, name), reverse=True)
-    keys["column"] = ranked[0]
-    keys["others"] = ranked[1 : 1 + MAX_OTHER_COLUMNS]
-    return keys, frame[ranked[0]]
-
-
-def _match_zones_and_years(keys: dict[str, _SeriesKeys], records: dict[str, pd.Series]) -> str | None:
-    """Add the keys that give all files one clock and the first file's year; return the zone, if a file states one."""
-    dated = {kind: record.index for kind, record in records.items() if isinstance(record.index, pd.DatetimeIndex)}
-    if not dated:
-        return None
-    zone = next((str(times.tz) for times in dated.values() if times.tz is not None), None)
-    first_times = next(iter(dated.values()))
-    year = first_times[len(first_times) // 2].year
-    for kind, times in dated.items():
-        if zone and times.tz is None:
-            keys[kind]["tz"] = "UTC"
-        if not times[0].year <= year <= times[-1].year:
-            keys[kind]["move_to_year"] = year
-    return "UTC" if zone and zone.startswith("UTC") else zone
-
-
-def _settle_wind_unit(keys: _SeriesKeys, record: pd.Series) -> float | None:
-    """For a column of power, return its value at full output. For one of speed, add the key that makes it m/s."""
-    if not re.search(_LIKELY_NAMES["wind"], keys["column"], re.I):
-        return _significant(record.max(), 3)
-    for unit, m_per_s in _M_PER_S_BY_UNIT.items():
-        if re.search(rf"(?<![a-z])({unit})\b", keys["column"], re.I):
-            keys["multiply"] = m_per_s
-    return None
-
-
-def _significant(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
-
-
-def _load_centre(net: pandapowerNet) -> tuple[int, float]:
-    """The bus with the largest load, and the load of all buses in MW. Without any, the first bus and 1 MW."""
-    load_mw = (net.load.p_mw * net.load.scaling * net.load.in_service).groupby(net.load.bus).sum()
-    if load_mw.sum() > 0:
-        return int(load_mw.idxmax()), load_mw.sum()
-    return int(net.bus.index[0]), 1.0
-
-
-def _write_template(path: Path, values: dict[str, object]) -> None:
+def _write_template(path: Path, values: Mapping[str, object]) -> None:
     environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)
-    environment.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
+    environment.filters["toml"] = _to_toml
     template = environment.from_string(Path(__file__).with_name("template.toml.j2").read_text("utf-8"))
     with atomic_path(path) as temporary:
-        temporary.write_text(template.render(values, remarks=_REMARKS), "utf-8")
+        temporary.write_text(template.render(values), "utf-8")
 
 
-def _describe_choices(keys: dict[str, _SeriesKeys], rated_power: float | None, wind_mw: float, bus: int) -> list[str]:
+def _needed_limits(net: pandapowerNet) -> dict[str, float]:
+    return {key: USUAL[key] for key, lacking in without_limit(net).items() if any(map(len, lacking.values()))}
+
+
+def _frees_slack_voltage(net: pandapowerNet) -> bool:
+    """Among generators the slack is one more, with a voltage to choose. A feeder takes that of the grid above."""
+    has_band = net.ext_grid.bus.isin(without_limit(net)["max_vm_pu"]["bus"]).sum() == 0
+    return bool(len(net.gen) and has_band)
+
+
+def _read_inputs(
+    network: Path, files: Mapping[str, Path], folder: Path, timezone: str | None, options: Iterable[str]
+) -> tuple[pandapowerNet, dict[str, ChosenSeries]]:
+    """The error lists all that is open, so that one more try will do."""
+    settings = parse_settings(options, files)
+    problems = Problems("The files leave {} things open:")
+    series = {}
+    with problems.collected():
+        net = read_network(network)
+    for kind, file in files.items():
+        with problems.collected():
+            series[kind] = choose_series(kind, file, _relative(file, folder), settings[kind], timezone)
+    problems.raise_any()
+    return net, series
+
+
+def _describe_series_choices(series: Mapping[str, ChosenSeries]) -> list[str]:
     choices = []
-    for kind, series_keys in keys.items():
-        choices += [f"{kind}: {key} = {series_keys.get(key)!r}" for key in ("column", *_REMARKS) if key in series_keys]
-    placed = "a battery"
-    if "wind" in keys:
-        meaning = "speed at hub height" if rated_power is None else f"power, with full output at {rated_power:g}"
-        choices.append(f"wind: taken as {meaning}")
-        placed = f"a wind farm of {wind_mw:g} MW and a battery"
-    return [*choices, f"{placed} at bus {bus}, where the load is largest", "placeholder battery costs"]
+    for kind, chosen in series.items():
+        choices += [f"{kind}: {key} = {chosen.keys[key]!r}" for key in ("column", *chosen.guesses)]
+        if chosen.rated_power is not None:
+            choices.append(f"{kind}: taken as power, with full output at {chosen.rated_power:g}")
+        elif kind == "wind":
+            choices.append("wind: taken as speed at hub height")
+    return choices
 
 
-def write_study(path: Path, network: Path | None, files: dict[str, Path], timezone: str | None) -> list[str]:
+def _describe_study(path: Path) -> list[str]:
+    """What follows what in the study as it was written, with the warnings that its check would give."""
+    try:
+        system = System(read_study(path))
+        system.history  # noqa: B018  # fails if the files share no time
+    except InputError as error:
+        warnings.warn(f"The study does not run yet. {error}", GridstoreWarning, stacklevel=2)
+        return []
+    warn_of_doubts(system)
+    return describe_series(system)
+
+
+def write_study(
+    path: Path, network: Path | None, files: dict[str, Path], timezone: str | None, options: Iterable[str] = ()
+) -> list[str]:
     """Write a commented study; return the choices that the planner should look over.
 
-    `files` may have a "load", a "price" and a "wind" file. Without a network, the IEEE 14-bus data is copied in.
+    `files` may have a "load", a "price", a "wind" and a "solar" file, and `options` keys for them, such as
+    "wind.column=F". Without a network, the IEEE 14-bus data is copied in.
     """
     if path.exists():
         raise InputError(f"{path} exists already. Delete it, or name another file.")
@@ -178,38 +137,51 @@ def write_study(path: Path, network: Path | None, files: dict[str, Path], timezo
     if network is None:
         network = _copy_example_file("network.json", folder)
         files = files or {"wind": _copy_example_file("la_haute_borne.csv.gz", folder)}
-    net = read_network(network)
+    net, series = _read_inputs(network, files, folder, timezone, options)
+    takes_simbench = has_simbench_year(net) and "load" not in series
+    zone_of_files = match_zones_and_years(series, simbench_times(net) if takes_simbench else None)
 
-    keys: dict[str, _SeriesKeys] = {}
-    records: dict[str, pd.Series] = {}
-    for kind, file in files.items():
-        keys[kind], record = _choose_column(kind, file, folder, timezone)
-        if record is not None:
-            records[kind] = record
-    zone_of_files = _match_zones_and_years(keys, records)
-    if "price" in keys and len(net.ext_grid) > 1:
-        keys["price"]["ext_grid"] = int(net.ext_grid.index[0])
-    rated_power = _settle_wind_unit(keys["wind"], records["wind"]) if "wind" in records else None
-
-    bus, peak_mw = _load_centre(net)
-    wind_mw = _significant(WIND_SHARE_OF_PEAK * peak_mw, 2)
+    bus, peak_mw = load_centre(net)
+    # SimBench's loads peak at different times, so their sum says nothing.
+    sites = {} if takes_simbench else weak_points(net)
+    plant_mw = significant(PLANT_SHARE_OF_PEAK * peak_mw, 2)
+    plant_kinds = [kind for kind in ("wind", "solar") if kind in series]
+    own_plants = [kind for kind in plant_kinds if is_kind(net, kind).any() and not takes_simbench]
+    limits = _needed_limits(net)
+    is_dated = bool(series) or takes_simbench
     example = tomllib.loads((case_path("ieee14") / STUDY_FILE).read_text("utf-8"))
     values: dict[str, object] = {
         "title": f"Battery sizing on {network.stem}",
-        "run": ["sizing"] if files else ["opf"],
+        "run": ["sizing"] if is_dated else ["opf"],
         "timezone": timezone or zone_of_files,
         "network": _relative(network, folder),
-        "free_slack": "max_vm_pu" in net.bus and bool(net.bus.max_vm_pu[net.ext_grid.bus].notna().all()),
-        "load": keys.get("load", {"daily": example["load"]["daily"]}),
-        "price": keys.get("price"),
-        "wind": keys.get("wind"),
-        "dated": bool(files),
+        "free_slack": _frees_slack_voltage(net),
+        "limits": limits,
+        "simbench": takes_simbench,
+        "simbench_batteries": len(net.storage) <= MAX_DISPATCHED_BATTERIES if len(net.storage) else None,
+        "step_minutes": round(simbench_step(net) / pd.Timedelta(minutes=1)) if takes_simbench else 60,
+        "series": series,
+        "daily_load": example["load"]["daily"] if len(net.load) else None,
+        "ext_grids": net.ext_grid.index.tolist(),
+        "gens": net.gen.index.tolist(),
+        "has_costs": bool(len(net.poly_cost) or len(net.pwl_cost)),
+        "own_plants": own_plants,
+        "dated": is_dated,
         "sizing_start": example["sizing"]["start"] if takes_example_wind else None,
         "bus": bus,
-        "wind_mw": wind_mw,
-        "rated_power": rated_power,
-        "battery_mw": _significant(BATTERY_SHARE_OF_PEAK * peak_mw, 2),
-        "battery_mwh": _significant(peak_mw, 2),  # an hour of the peak
+        "battery_buses": list(sites) or [bus],
+        "plant_mw": plant_mw,
+        "battery_mw": significant(BATTERY_SHARE_OF_PEAK * peak_mw, 2),
+        "battery_mwh": significant(peak_mw, 2),  # an hour of the peak
     }
     _write_template(path, values)
-    return _describe_choices(keys, rated_power, wind_mw, bus)
+
+    choices = _describe_series_choices(series)
+    choices += [f"{key} = {usual:g}, where the net has no such limit" for key, usual in limits.items()]
+    placed = [f"a {kind} farm of {plant_mw:g} MW" for kind in plant_kinds if kind not in own_plants]
+    if not sites:
+        placed.append("a battery")
+    if placed:
+        choices.append(f"{' and '.join(placed)} at bus {bus}, where the load is largest")
+    choices += [f"a battery at bus {site}, {reason}" for site, reason in sites.items()]
+    return [*choices, "placeholder battery costs", *_describe_study(path)]

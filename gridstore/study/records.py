@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import tzinfo
+from pathlib import Path, PureWindowsPath
 from typing import TypeAlias
 
 import numpy as np
@@ -14,8 +15,8 @@ from pydantic import BaseModel
 
 from gridstore import limits
 from gridstore.errors import GridstoreWarning, InputError
-from gridstore.study.file import StudyFile
-from gridstore.study.schema import Reading, Series, Time
+from gridstore.study.file import Origin, StudyFile
+from gridstore.study.series_schema import ActualSeries, Reading, Series, Time
 from gridstore.timeseries.align import align
 from gridstore.timeseries.read import read_timeseries
 
@@ -49,47 +50,77 @@ def _reading_key(spec: Series) -> str:
     return spec.model_dump_json(include={"file", *Reading.model_fields}) + str(spec.column is None)
 
 
+def read_as_stated(path: Path, spec: Series, timezone: str | None, columns: list[str] | None) -> pd.DataFrame:
+    """The file, read with the series' keys. The study's `timezone` stands in for a `tz` of its own."""
+    options = spec.model_dump(include=set(Reading.model_fields), exclude_none=True)
+    options["tz"] = spec.tz or timezone
+    return read_timeseries(path, columns=columns, **options)
+
+
+def _read_file(source: StudyFile, file: str, spec: Series, columns: list[str] | None) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        # A gap matters only where it is used, and is reported there.
+        warnings.filterwarnings("ignore", ".* stay NaN", GridstoreWarning)
+        frame = read_as_stated(source.locate(file), spec, source.study.timezone, columns)
+    if columns and len(frame.columns) < len(columns):
+        raise InputError(f"Two of {columns} name the same column of {file}. Spell them alike.")
+    if len(frame.columns) != (len(columns) if columns else 1):
+        raise InputError(f"{file} has the columns {list(frame.columns)}. Name one with `column`.")
+    if not isinstance(frame.index, pd.DatetimeIndex):
+        raise InputError(f"{file} has no times. Give its `start` and `step`.")
+    return frame
+
+
 def _read_column(source: StudyFile, file: str, spec: Series) -> pd.Series:
     """A file is read once, with all the columns that the study takes from it in the same way."""
     key = _reading_key(spec)
     read_alike = [other for other in _all_series(source.study) if _reading_key(other) == key]
     wanted = list(dict.fromkeys(str(other.column) for other in read_alike))
     if key not in source.frames:
-        options = spec.model_dump(include=set(Reading.model_fields))
-        options["tz"] = spec.tz or source.study.timezone
-        options["columns"] = wanted if spec.column else spec.column
-        with warnings.catch_warnings():
-            # A gap matters only where it is used, and is reported there.
-            warnings.filterwarnings("ignore", ".* stay NaN", GridstoreWarning)
-            source.frames[key] = read_timeseries(source.locate(file), **options)
-    frame = source.frames[key]
-    if spec.column and len(frame.columns) < len(wanted):
-        raise InputError(f"Two of {wanted} name the same column of {file}. Spell them alike.")
-    if len(frame.columns) != len(wanted):
-        raise InputError(f"{file} has the columns {list(frame.columns)}. Name one with `column`.")
-    if not isinstance(frame.index, pd.DatetimeIndex):
-        raise InputError(f"{file} has no times. Give its `start` and `step`.")
-    return frame.iloc[:, wanted.index(str(spec.column))]
+        try:
+            source.frames[key] = _read_file(source, file, spec, wanted if spec.column else None)
+        except InputError as error:
+            if len(wanted) == 1 or str(error).startswith("Two of"):
+                raise
+            # The fault may lie in another series' column, and is then reported under that one's name.
+            return _read_file(source, file, spec, [str(spec.column)]).iloc[:, 0]
+    return source.frames[key].iloc[:, wanted.index(str(spec.column))]
 
 
 def read_record(source: StudyFile, spec: Series, name: str) -> Record:
     """The series in the study's time zone. `name` is what errors and notes call it."""
     if spec.file is None:
-        return np.array(spec.daily) * spec.multiply
+        values = np.array(spec.daily) * spec.multiply
+        is_flat = len(set(values)) == 1
+        source.origins[name] = Origin(f"a constant {values[0]:g}" if is_flat else "one pattern for every day")
+        return values
     zone = source.study.timezone
     with errors_in(name):
-        series = _read_column(source, spec.file, spec) * spec.multiply
-    if gaps := series.isna().sum():
-        source.note(f"{name} lacks {gaps:,} of its {len(series):,} values.")
+        column = _read_column(source, spec.file, spec)
+    series = column * spec.multiply
+    gaps = series.index[series.isna()]
+    if len(gaps):
+        source.note(f"{name} lacks {len(gaps):,} of its {len(series):,} values, the first at {gaps[0]}.")
     if spec.fill:
         source.note(f"Gaps in {name} are filled by the rule {spec.fill!r}.")
+    if spec.duplicates:
+        source.note(f"Where {name} has a time twice, the {spec.duplicates} counts.")
+    shift = pd.Timedelta(0)
     if spec.move_to_year:
         year = series.index[len(series) // 2].year
-        series.index += pd.Timestamp(spec.move_to_year, 1, 1) - pd.Timestamp(year, 1, 1)
+        shift = pd.Timestamp(spec.move_to_year, 1, 1) - pd.Timestamp(year, 1, 1)
+        series.index += shift
         source.note(
             f"{name} is moved from {year} to {spec.move_to_year}, so its weather is unrelated to the other data."
         )
+    source.origins[name] = Origin(f"the column {column.name!r} of {PureWindowsPath(spec.file).name}", shift)
     return series.tz_convert(zone) if zone else series
+
+
+def read_forecast(source: StudyFile, spec: ActualSeries | None, name: str) -> Record | None:
+    if spec is None or spec.forecast is None:
+        return None
+    return read_record(source, spec.forecast, f"{name} forecast")
 
 
 def step_length(source: StudyFile) -> pd.Timedelta:
@@ -137,12 +168,18 @@ def values_at(times: pd.DatetimeIndex, record: Record, step: pd.Timedelta) -> pd
     return aligned["the record"].reindex(times)
 
 
-def require_no_gaps(values: pd.Series, record: Record, name: str) -> None:
-    if values.hasnans and isinstance(record, pd.Series):
-        raise InputError(
-            f"{name} has no value at {values.index[values.isna()][0]}; it runs from {record.index[0]} to "
-            f"{record.index[-1]}. Choose another `start`, or give the series a `fill` or a `move_to_year`."
-        )
+def require_no_gaps(values: pd.Series, record: Record, name: str, origin: Origin) -> None:
+    """The message gives the dates that the file has, which are not the study's if the series was moved."""
+    if not (values.hasnans and isinstance(record, pd.Series)):
+        return
+    gaps = values.index[values.isna()]
+    moved = f", which is {gaps[0] - origin.shift} in its file" if origin.shift else ""
+    later = f", nor at {len(gaps) - 1:,} later steps up to {gaps[-1] - origin.shift}" if len(gaps) > 1 else ""
+    first, last = record.index[[0, -1]] - origin.shift
+    raise InputError(
+        f"{name} has no value at {gaps[0]}{moved}{later}; it runs from {first} to {last}. "
+        "Choose another `start`, or give the series a `fill` or a `move_to_year`."
+    )
 
 
 def parse_start(time: Time, zone: str | tzinfo | None) -> pd.Timestamp:

@@ -6,6 +6,7 @@ import platform
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -70,7 +71,9 @@ def _run_steps(context: Context, on_step_done: Callable[[Findings], None] | None
         check_inputs(context)
         for name in dict.fromkeys(context.source.study.run):
             with progress_stage(name):
-                findings[name] = run_with_alert(STEPS[name], context)
+                found = run_with_alert(STEPS[name], context)
+            doubts = context.source.caveats if STEPS[name].needs_network else []
+            findings[name] = replace(found, caveats=[*doubts, *found.caveats])
             if on_step_done:
                 on_step_done(findings[name])
     except InfeasibleError:

@@ -2,117 +2,36 @@
 
 from __future__ import annotations
 
-import datetime
-import re
-import zoneinfo
 from dataclasses import MISSING, fields
 from typing import TYPE_CHECKING, Annotated, Literal, Self, get_type_hints
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from gridstore import limits
-from gridstore.errors import suggestion
 from gridstore.storage.battery import Battery
+from gridstore.study.series_schema import (
+    ActualSeries,
+    Amount,
+    Count,
+    Indices,
+    Number,
+    Positive,
+    Series,
+    Table,
+    Time,
+    Zone,
+)
 
 FORMAT_VERSION = 1
 
 
-def known_zone(name: str) -> str:
-    """The name, if it is a zone such as "Europe/Berlin" or a fixed offset such as "UTC+10:00"."""
-    if re.fullmatch(r"UTC[+-](0\d|1[0-4]):[0-5]\d", name):
-        return name
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{name!r} is no time zone.{suggestion(name, zoneinfo.available_timezones())}") from None
-    return name
-
-
-def _written_time(given: object) -> str:
-    # Pydantic would take a bare year for seconds since 1970.
-    if not isinstance(given, datetime.date | str):
-        raise ValueError(f"write a time like 2025-06-01 or 2025-06-01T12:00:00, not {given}.")
-    return given if isinstance(given, str) else given.isoformat()
-
-
-Zone = Annotated[str, AfterValidator(known_zone)]
-Number = Annotated[float, Field(allow_inf_nan=False)]
-Amount = Annotated[Number, Field(ge=0)]
-Positive = Annotated[Number, Field(gt=0)]
-Count = Annotated[int, Field(ge=1, le=limits.SCENARIOS)]
-Time = Annotated[str, BeforeValidator(_written_time)]
 PolicyName = Literal[
     "threshold", "reoptimise", "day_ahead", "balancing", "decision_rules", "dynamic_programme", "affine", "look_ahead"
 ]
 # Each step has a file in steps/. Its own keys, if it has any, are in the table of `Study` that bears its name.
 StepName = Literal["opf", "scenarios", "two_stage", "sizing", "sweep", "rolling", "merchant"]
 STEPS_WITHOUT_NETWORK = ("merchant",)
-
-
-class Table(BaseModel):
-    """A table of the file. Messages quote the names of its subclasses, and list their keys in this order."""
-
-    model_config = ConfigDict(frozen=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, given: object) -> object:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                hint = suggestion(key, cls.model_fields) or f" The keys here are: {', '.join(cls.model_fields)}."
-                raise ValueError(f"there is no key {key!r}.{hint}")
-        return given
-
-
-class Reading(Table):
-    """The keywords of `read_timeseries`."""
-
-    tz: Zone | None = None
-    select: str | dict[str, str | int] | None = None
-    dayfirst: bool | None = None
-    stamps: Literal["start", "end"] | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | int | None = None
-    start: Time | None = None
-    step: str | None = None
-    fill: Literal["interpolate", "previous", "zero"] | None = None
-
-
-class Series(Reading):
-    """A column of a file, or numbers that share each day equally."""
-
-    file: str | None = None
-    column: str | None = None
-    daily: Annotated[list[Number], Field(min_length=1)] | None = None
-    multiply: Number = 1.0
-    move_to_year: Annotated[int, Field(ge=1900, le=2200)] | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.file is None) == (self.daily is None):
-            raise ValueError("give either `file` or `daily`.")
-        file_keys = self.model_fields_set & {*Reading.model_fields, "column", "move_to_year"}
-        if self.daily and file_keys:
-            raise ValueError(f"{min(file_keys)} applies to a `file`, not to `daily`.")
-        return self
-
-
-class ActualSeries(Series):
-    """What happened, and perhaps what had been forecast."""
-
-    forecast: Series | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _forecast_from_the_same_file(cls, given: object) -> object:
-        """A forecast without a source of its own is read like the series, from another column."""
-        if not (isinstance(given, dict) and isinstance(given.get("forecast"), dict)):
-            return given
-        if given["forecast"].keys() & {"file", "daily"}:
-            return given
-        shared = {key: value for key, value in given.items() if key in Series.model_fields and key != "column"}
-        return given | {"forecast": shared | given["forecast"]}
+NEW_PLANT_KEYS = ("bus", "max_p_mw", "name", "sn_mva", "min_q_mvar", "max_q_mvar")
 
 
 class Load(ActualSeries):
@@ -120,13 +39,23 @@ class Load(ActualSeries):
 
 
 class Price(ActualSeries):
-    ext_grid: int | None = None
+    ext_grid: int | Indices | None = None
 
 
 class Profile(ActualSeries):
     table: str
     quantity: str
-    elements: Annotated[list[int], Field(min_length=1)]
+    elements: Indices
+
+
+class Cost(Table):
+    """The cost in an hour of each of these elements, at a power of P MW: per_h + per_mwh · P + per_mw2_h · P²."""
+
+    table: Literal["ext_grid", "gen", "sgen", "load", "storage", "dcline"]
+    elements: Indices | None = None
+    per_mwh: Number
+    per_mw2_h: Amount = 0.0
+    per_h: Number = 0.0
 
 
 class Curve(Table):
@@ -135,19 +64,40 @@ class Curve(Table):
     cut_out_m_per_s: Positive | None = None
 
 
-class Wind(Table):
-    """The arguments of `create_wind`, and the data that gives the available power."""
+class Plant(Table):
+    """A new plant, with the arguments of `create_wind`, or else some of the net's own, as for `follow_series`."""
 
-    bus: int
-    max_p_mw: Positive
+    bus: int | None = None
+    max_p_mw: Positive | None = None
     name: str | None = None
-    curtailment_cost_per_mwh: Amount = 0.0
     sn_mva: Positive | None = None
     min_q_mvar: Number | None = None
     max_q_mvar: Number | None = None
-    speed: ActualSeries | None = None
+    sgens: str | Indices | None = None
+    curtailable: bool = True
+    curtailment_cost_per_mwh: Amount = 0.0
     power: ActualSeries | None = None
     rated_power: Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_new_or_in_the_net(self) -> Self:
+        if self.sgens is None and (self.bus is None or self.max_p_mw is None):
+            raise ValueError("give `bus` and `max_p_mw` for a new plant, or `sgens` for plants that the net has.")
+        for key in NEW_PLANT_KEYS:
+            if self.sgens is not None and getattr(self, key) is not None:
+                raise ValueError(f"`{key}` describes a new plant, so it cannot go with `sgens`.")
+        if not self.curtailable and (self.sgens is None or self.curtailment_cost_per_mwh):
+            raise ValueError("curtailable = false needs `sgens`, and no `curtailment_cost_per_mwh`.")
+        return self
+
+
+class Solar(Plant):
+    power: ActualSeries
+    rated_power: Positive
+
+
+class Wind(Plant):
+    speed: ActualSeries | None = None
     curve: Curve | None = None
 
     @model_validator(mode="after")
@@ -193,6 +143,23 @@ class Network(Table):
     branch_limit: Literal["current", "mva"] | None = None
     shed_cost_per_mwh: Amount | None = None
     free_slack_voltage: bool = False
+    min_vm_pu: Positive | None = None
+    max_vm_pu: Positive | None = None
+    max_loading_percent: Positive | None = None
+
+    @model_validator(mode="after")
+    def _band_is_not_empty(self) -> Self:
+        if self.min_vm_pu and self.max_vm_pu and self.min_vm_pu >= self.max_vm_pu:
+            raise ValueError("`min_vm_pu` must be below `max_vm_pu`.")
+        return self
+
+
+class SimBench(Table):
+    """The keywords of `use_simbench_year`."""
+
+    curtailable: bool = True
+    curtailment_cost_per_mwh: Amount = 0.0
+    batteries: bool = True
 
 
 class Horizon(Table):
@@ -294,10 +261,13 @@ class Study(Table):
     network: Network | None = None
     time: Horizon = Horizon()
     solver: Solver = Solver()
+    simbench: SimBench | None = None
     load: Load | None = None
     price: Price | None = None
     profile: list[Profile] = Field(default_factory=list)
+    cost: list[Cost] = Field(default_factory=list)
     wind: list[Wind] = Field(default_factory=list)
+    solar: list[Solar] = Field(default_factory=list)
     battery: list[SitedBattery] = Field(default_factory=list)
     scenarios: Scenarios = Scenarios()
     two_stage: Risk = Risk()
@@ -314,6 +284,12 @@ class Study(Table):
                 # A table is None if it is left out although it has a required key.
                 if table in Study.model_fields and getattr(self, table) is None:
                     raise ValueError(f"running {step!r} needs a [{table}] table.")
+        return self
+
+    @model_validator(mode="after")
+    def _loads_follow_one_source(self) -> Self:
+        if self.simbench and self.load:
+            raise ValueError("[simbench] gives each load its own series, so it cannot go with [load]. Keep one.")
         return self
 
     @model_validator(mode="after")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,29 +15,32 @@ from gridstore.aliases import Label
 from gridstore.errors import GridstoreWarning, InputError
 from gridstore.formats.network_file import read_network
 from gridstore.net_type import pandapowerNet
-from gridstore.network.elements import create_bes, create_wind
-from gridstore.study.file import StudyFile
+from gridstore.network.elements import create_bes
+from gridstore.network.grid import read_grid
+from gridstore.network.simbench_year import prepare_simbench_year, simbench_step
+from gridstore.study.file import Origin, StudyFile
+from gridstore.study.net_changes import add_cost, add_default_limits, elements_of, priced_ext_grids, replace_costs
+from gridstore.study.plants import Farm, place_plant, read_farm, read_forecast_mw
+from gridstore.study.problems import Problems
 from gridstore.study.records import (
     Record,
     align_records,
     errors_in,
     horizon_times,
     parse_start,
+    read_forecast,
     read_record,
     require_no_gaps,
     step_length,
     values_at,
 )
-from gridstore.study.schema import ActualSeries, Load, Price, Wind
-from gridstore.wind import PowerCurve
+from gridstore.study.schema import Load, Network, Plant, Price, Profile, SimBench, Wind
 
 if TYPE_CHECKING:
     from gridstore.planning.inputs import Options
 
 DEFAULT_START = "2025-01-01"  # for a study whose series all repeat daily
-# Measured power, as shares of the rating. Outside this range it is refused, and a lower peak draws a warning.
-MIN_POWER_SHARE, MAX_POWER_SHARE = -0.1, 1.1
-MIN_PEAK_SHARE = 0.05
+SIMBENCH = Origin("SimBench's own series")
 
 
 @dataclass(frozen=True)
@@ -52,106 +55,18 @@ class Driver:
     column: str
     factors: pd.Series
     forecast: Record | None
-
-
-@dataclass(frozen=True)
-class Farm:
-    """A wind farm's data. `measured_mw` is the power series at the farm's rating, where there is one."""
-
-    rating_mw: float
-    speed: Record | None
-    curve: PowerCurve | None
-    measured_mw: Record | None
-
-    def available_mw(self) -> Record:
-        """The measured power, or else the curve's at the speed, cut to between 0 and the rating."""
-        power_mw = self.measured_mw
-        if power_mw is None:
-            assert self.curve is not None and self.speed is not None  # the schema requires them without power
-            power_mw = self.curve(self.speed)
-        return power_mw.clip(0, self.rating_mw)
-
-
-def _check_power_range(power_mw: Record, rating_mw: float, rated_power: float, name: str) -> None:
-    """`rated_power` is the rating in the unit of the file, which the message uses."""
-    lowest_mw, highest_mw = np.nanmin(power_mw), np.nanmax(power_mw)
-    if highest_mw > MAX_POWER_SHARE * rating_mw or lowest_mw < MIN_POWER_SHARE * rating_mw:
-        lowest = lowest_mw * rated_power / rating_mw
-        highest = highest_mw * rated_power / rating_mw
-        raise InputError(f"{name} power runs from {lowest:g} to {highest:g}, far outside 0 to its rated_power.")
-    peak_share = highest_mw / rating_mw
-    if peak_share < MIN_PEAK_SHARE:
-        message = f"{name} power peaks at {100 * peak_share:.2g} % of its rated_power. Are both in the same unit?"
-        warnings.warn(message, GridstoreWarning, stacklevel=2)
-
-
-def _power_curve(spec: Wind, speed: Record | None, power_mw: Record | None) -> PowerCurve | None:
-    """The curve that the study gives, or else one fitted to the measurements if there are both."""
-    if spec.curve:
-        curve = PowerCurve(spec.curve.speed_m_per_s, spec.curve.power, cut_out_m_per_s=spec.curve.cut_out_m_per_s)
-        return curve.scaled(spec.max_p_mw)
-    if isinstance(speed, pd.Series) and isinstance(power_mw, pd.Series):
-        longer_step = max(series.index[1] - series.index[0] for series in (speed, power_mw))
-        pairs = align_records({"speed": speed, "power": power_mw}, longer_step)
-        assert pairs is not None
-        return PowerCurve.fit(pairs.speed, pairs.power, rated_mw=spec.max_p_mw)
-    return None
-
-
-def _read_farm(source: StudyFile, spec: Wind, name: str) -> Farm:
-    speed = read_record(source, spec.speed, f"{name} speed") if spec.speed else None
-    power_mw = None
-    if spec.power and spec.rated_power:
-        power_mw = read_record(source, spec.power, f"{name} power") * (spec.max_p_mw / spec.rated_power)
-        _check_power_range(power_mw, spec.max_p_mw, spec.rated_power, name)
-    with errors_in(name):
-        curve = _power_curve(spec, speed, power_mw)
-    return Farm(rating_mw=spec.max_p_mw, speed=speed, curve=curve, measured_mw=power_mw)
-
-
-def _read_forecast(source: StudyFile, spec: ActualSeries | None, name: str) -> Record | None:
-    if spec is None or spec.forecast is None:
-        return None
-    return read_record(source, spec.forecast, f"{name} forecast")
-
-
-def _wind_forecast_mw(source: StudyFile, spec: Wind, farm: Farm, name: str) -> Record | None:
-    """The forecast of the farm's power, or else what its curve makes of the forecast of its speed."""
-    power = _read_forecast(source, spec.power, f"{name} power")
-    if power is not None and spec.rated_power:
-        power_mw = power * (spec.max_p_mw / spec.rated_power)
-        _check_power_range(power_mw, spec.max_p_mw, spec.rated_power, f"{name} forecast")
-        return replace(farm, measured_mw=power_mw).available_mw()
-    speed = _read_forecast(source, spec.speed, f"{name} speed")
-    if speed is None:
-        return None
-    with errors_in(f"{name} speed forecast"):
-        if farm.curve is None:
-            raise InputError("there is no curve to turn it into power. Give the forecast of `power` instead.")
-        return replace(farm, speed=speed, measured_mw=None).available_mw()
-
-
-def _replace_ext_grid_cost(net: pandapowerNet, ext_grid: int | None) -> int:
-    """Give the ext_grid, or the only one, a new linear cost for the price to set; return its row in `poly_cost`."""
-    import pandapower as pp
-
-    if ext_grid is None and len(net.ext_grid) == 1:
-        ext_grid = net.ext_grid.index[0]
-    if ext_grid not in net.ext_grid.index:
-        raise InputError(f"In price: set `ext_grid` to one of {net.ext_grid.index.tolist()}.")
-    for table in ("poly_cost", "pwl_cost"):
-        costs = net[table]
-        net[table] = costs[(costs.et != "ext_grid") | (costs.element != ext_grid)]
-    return int(pp.create_poly_cost(net, ext_grid, "ext_grid", 0.0))
+    origin: Origin
 
 
 class System:
-    """The network file with the study's wind farms, batteries and series.
+    """The network file with the study's limits, costs, plants, batteries and series.
+
+    A mistake in one part does not keep the others from being read, so that the error lists them all.
 
     Attributes:
         source: The study.
         step: The length of a time step.
-        net: The net, with the wind farms and batteries added.
+        net: The net, with all that the study adds to it.
         farms: The data of each `[[wind]]` entry, under the name of its driver.
         drivers: Each series, under the name that messages use for it, such as "load" or "wind 1".
         batteries: The storage index of each `[[battery]]` entry.
@@ -173,36 +88,98 @@ class System:
             "solver": study.solver.name,
             "solver_options": study.solver.options,
         }
-        self.net: pandapowerNet = read_network(source.locate(study.network.file))
-        if study.network.free_slack_voltage:
-            self.net.ext_grid["controllable"] = True
-        self._add_wind()
-        self._add_batteries()
-        if study.load:
-            self._add_load(study.load)
-        if study.price:
-            self._add_price(study.price)
-        self._add_profiles()
-        self._refuse_overlap()
+        self._problems = Problems()
+        self._has_net = False
+        for add in (
+            partial(self._read_net, study.network),
+            self._add_costs,
+            partial(self._add_simbench, study.simbench),
+            self._add_plants,
+            self._add_batteries,
+            partial(self._add_load, study.load),
+            partial(self._add_price, study.price),
+            self._add_profiles,
+            self._refuse_overlap,
+        ):
+            with self._problems.collected():
+                add()
+        if self._problems.found:
+            self._look_for_later_problems()
+        self._problems.raise_any()
 
-    def _add_wind(self) -> None:
-        for number, spec in enumerate(self.source.study.wind, 1):
-            name = f"wind {number}"
-            with errors_in(name):
-                index = create_wind(self.net, **spec.model_dump(exclude={"speed", "power", "rated_power", "curve"}))
-            self.farms[name] = _read_farm(self.source, spec, name)
-            with errors_in(name):
-                available_mw = self.farms[name].available_mw()
-            forecast_mw = _wind_forecast_mw(self.source, spec, self.farms[name], name)
-            self.drivers[name] = Driver(available_mw, "sgen", "max_p_mw", pd.Series({index: 1.0}), forecast_mw)
+    def _look_for_later_problems(self) -> None:
+        """Those that the steps' own checks would find, which do not get to run now."""
+        if self._has_net:
+            with self._problems.collected():
+                read_grid(self.net)
+        study = self.source.study
+        with self._problems.collected():
+            if self.history is not None and "opf" in study.run and study.scenarios.source != "model":
+                self.profiles(self.times())
+
+    def _read_net(self, spec: Network) -> None:
+        self.net: pandapowerNet = read_network(self.source.locate(spec.file))
+        self._has_net = True
+        if spec.free_slack_voltage:
+            self.net.ext_grid["controllable"] = True
+        for sentence in add_default_limits(self.net, spec):
+            self.source.note(sentence)
+
+    def _add_costs(self) -> None:
+        for number, spec in enumerate(self.source.study.cost if self._has_net else [], 1):
+            with self._problems.collected(), errors_in(f"cost {number}"):
+                add_cost(self.net, spec)
+
+    def _add_simbench(self, spec: SimBench | None) -> None:
+        if spec is None or not self._has_net:
+            return
+        study = self.source.study
+        with errors_in("simbench"):
+            cost_per_mwh = spec.curtailment_cost_per_mwh if spec.curtailable else None
+            year = prepare_simbench_year(self.net, cost_per_mwh, spec.batteries)
+        for name, values, table, column, factors in year:
+            record = values.tz_convert(study.timezone) if study.timezone else values
+            self.drivers[f"SimBench {name} ({table})"] = Driver(record, table, column, factors, None, SIMBENCH)
+        if "step_minutes" not in study.time.model_fields_set:
+            self.step = simbench_step(self.net)
+
+    def _add_plants(self) -> None:
+        study = self.source.study
+        plants: dict[str, Plant] = {f"wind {number}": spec for number, spec in enumerate(study.wind, 1)}
+        plants |= {f"solar {number}": spec for number, spec in enumerate(study.solar, 1)}
+        # The net's own come first, so that "wind" or "solar" does not take in a new plant too.
+        placed: dict[str, tuple[str, pd.Series]] = {}
+        for name in sorted(plants if self._has_net else [], key=lambda name: plants[name].sgens is None):
+            with self._problems.collected(), errors_in(name):
+                placed[name] = place_plant(self.net, plants[name])
+        for name, spec in plants.items():
+            # The series of a plant that found no place is read all the same, for its own mistakes.
+            column, ratings_mw = placed.get(name, ("max_p_mw", pd.Series(dtype=float)))
+            with self._problems.collected():
+                self._add_plant_series(name, spec, column, ratings_mw)
+
+    def _add_plant_series(self, name: str, spec: Plant, column: str, ratings_mw: pd.Series) -> None:
+        farm = read_farm(self.source, spec, float(ratings_mw.sum()) or 1.0, name)
+        with errors_in(name):
+            available_mw = farm.available_mw()
+        forecast_mw = read_forecast_mw(self.source, spec, farm, name)
+        origin = self.source.origins[f"{name} power" if spec.power else f"{name} speed"]
+        self.drivers[name] = Driver(available_mw, "sgen", column, ratings_mw / farm.rating_mw, forecast_mw, origin)
+        if isinstance(spec, Wind):
+            self.farms[name] = farm
 
     def _add_batteries(self) -> None:
-        for number, spec in enumerate(self.source.study.battery, 1):
-            with errors_in(f"battery {number}"):
+        for number, spec in enumerate(self.source.study.battery if self._has_net else [], 1):
+            with self._problems.collected(), errors_in(f"battery {number}"):
                 self.batteries.append(create_bes(self.net, **spec.model_dump()))
 
-    def _add_load(self, spec: Load) -> None:
+    def _add_load(self, spec: Load | None) -> None:
+        if spec is None:
+            return
         shape = read_record(self.source, spec, "load")
+        forecast = read_forecast(self.source, spec, "load")
+        if not self._has_net:
+            return
         peak = np.nanmax(shape)
         fixed_loads = self.net.load
         if "controllable" in fixed_loads:
@@ -210,30 +187,48 @@ class System:
         if not (peak > 0 and len(fixed_loads)):
             raise InputError("In load: the series needs a value above 0, and the network a fixed load to scale.")
         factors = fixed_loads.scaling * spec.peak_percent / 100
-        forecast = _read_forecast(self.source, spec, "load")
         forecast_shape = None if forecast is None else forecast / peak
-        self.drivers["load"] = Driver(shape / peak, "load", "scaling", factors, forecast_shape)
+        origin = self.source.origins["load"]
+        self.drivers["load"] = Driver(shape / peak, "load", "scaling", factors, forecast_shape, origin)
         self.source.note(f"All loads follow one shape, which peaks at {spec.peak_percent:g} % of the network's loads.")
 
-    def _add_price(self, spec: Price) -> None:
+    def _add_price(self, spec: Price | None) -> None:
+        if spec is None:
+            return
+        cost_rows = []
+        if self._has_net:
+            with self._problems.collected(), errors_in("price"):
+                cost_rows = self._make_room_for_price(spec)
         record = read_record(self.source, spec, "price")
-        cost_row = _replace_ext_grid_cost(self.net, spec.ext_grid)
-        forecast = _read_forecast(self.source, spec, "price")
-        self.drivers["price"] = Driver(record, "poly_cost", "cp1_eur_per_mw", pd.Series({cost_row: 1.0}), forecast)
+        forecast = read_forecast(self.source, spec, "price")
+        factors, origin = pd.Series(1.0, cost_rows), self.source.origins["price"]
+        self.drivers["price"] = Driver(record, "poly_cost", "cp1_eur_per_mw", factors, forecast, origin)
         self.source.note("The price series replaces the ext_grid's cost in the network file, for imports and exports.")
-        if len(self.net.ext_grid) > 1:
+
+    def _make_room_for_price(self, spec: Price) -> list[int]:
+        """Give the ext_grids a new linear cost for the price to set; return their rows in `poly_cost`."""
+        ext_grids = priced_ext_grids(self.net, spec.ext_grid)
+        for number, cost in enumerate(self.source.study.cost, 1):
+            if cost.table == "ext_grid" and (both := set(ext_grids) & set(elements_of(self.net, cost))):
+                raise InputError(f"cost {number} gives ext_grid {min(both)} a cost already. Keep one.")
+        if len(set(ext_grids)) < len(self.net.ext_grid):
             message = (
                 f"The price holds at ext_grid {spec.ext_grid} only. The others keep their cost in the "
                 "network file, and their power is free if it has none."
             )
             warnings.warn(message, GridstoreWarning, stacklevel=2)
+        return replace_costs(self.net, "ext_grid", ext_grids, cp1_eur_per_mw=0.0)
 
     def _add_profiles(self) -> None:
         for number, spec in enumerate(self.source.study.profile, 1):
-            name = f"profile {number}"
-            record = read_record(self.source, spec, name)
-            forecast = _read_forecast(self.source, spec, name)
-            self.drivers[name] = Driver(record, spec.table, spec.quantity, pd.Series(1.0, spec.elements), forecast)
+            with self._problems.collected():
+                self._add_profile(f"profile {number}", spec)
+
+    def _add_profile(self, name: str, spec: Profile) -> None:
+        record = read_record(self.source, spec, name)
+        forecast = read_forecast(self.source, spec, name)
+        factors = pd.Series(1.0, spec.elements)
+        self.drivers[name] = Driver(record, spec.table, spec.quantity, factors, forecast, self.source.origins[name])
 
     def _refuse_overlap(self) -> None:
         set_by: dict[tuple[str, str, Label], str] = {}
@@ -279,20 +274,24 @@ class System:
             # With no series at all, the net as it stands holds for the whole horizon.
             return {("load", "scaling"): pd.DataFrame(dict(self.net.load.scaling), times)}
         by_driver = {}
+        gaps = Problems()
         for name, driver in self.drivers.items():
             values = values_at(times, driver.record, self.step)
             if values.hasnans and stand_ins and name in stand_ins:
                 values = stand_ins[name]
                 self.source.note(f"{name} has no record for the whole day, so the mean of its scenarios stands in.")
-            require_no_gaps(values, driver.record, name)
+            with gaps.collected():
+                # SimBench's series all cover the same time, and make one problem.
+                label = "SimBench's year" if driver.origin is SIMBENCH else name
+                require_no_gaps(values, driver.record, label, driver.origin)
             by_driver[name] = values.to_numpy()
+        gaps.raise_any()
         return self.by_element(pd.DataFrame(by_driver, times))
 
     def by_element(self, values: pd.DataFrame) -> dict[tuple[str, str], pd.DataFrame]:
         """A frame of time × driver as OPF profiles."""
-        profiles: dict[tuple[str, str], pd.DataFrame] = {}
+        frames: dict[tuple[str, str], list[pd.DataFrame]] = {}
         for name, driver in self.drivers.items():
             frame = pd.DataFrame(np.outer(values[name], driver.factors), values.index, driver.factors.index)
-            key = (driver.table, driver.column)
-            profiles[key] = pd.concat([profiles.get(key), frame], axis=1)
-        return profiles
+            frames.setdefault((driver.table, driver.column), []).append(frame)
+        return {key: pd.concat(parts, axis=1) for key, parts in frames.items()}

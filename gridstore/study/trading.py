@@ -26,6 +26,7 @@ from gridstore.merchant import (
 from gridstore.merchant.market import read_market
 from gridstore.merchant.settlement import Settlement
 from gridstore.study.file import StudyFile
+from gridstore.study.problems import Problems
 from gridstore.study.records import align_records, errors_in, horizon_times, parse_start, read_record, step_length
 from gridstore.study.schema import Market, PolicyName
 
@@ -64,7 +65,12 @@ _POLICIES: dict[PolicyName, _PolicyKind] = {
 
 def market_frame(source: StudyFile, market: Market) -> pd.DataFrame:
     """Time × market column, over the span that all its files share."""
-    records = {column: read_record(source, series, f"merchant.market.{column}") for column, series in market if series}
+    records, problems = {}, Problems()
+    for column, series in market:
+        if series:
+            with problems.collected():
+                records[column] = read_record(source, series, f"merchant.market.{column}")
+    problems.raise_any()
     frame = align_records(records, step_length(source))
     if frame is None:
         raise InputError("In merchant.market: at least one series must come from a file.")
