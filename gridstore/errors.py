@@ -26,9 +26,9 @@ class InfeasibleError(GridstoreError):
     """No operation within the limits was found. The message says which limits are in the way, and what to try.
 
     Attributes:
-        violations: A frame with a row for each limit that would have to give way, and the columns `time`, `element`,
-            `index`, `limit`, `amount` and `unit`. A model of several scenarios adds `scenario`. It is None when no
-            single limit is to blame.
+        violations: A frame with a row for each limit and step that would have to give way, worst first. Its columns
+            are `time`, `element`, `index`, `limit`, `amount`, `unit`, `column` and `name`, and a model of several
+            scenarios adds `scenario`. It is None when the limits at fault are not known.
     """
 
     def __init__(self, message: str, violations: pd.DataFrame | None = None) -> None:

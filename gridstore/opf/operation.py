@@ -8,7 +8,7 @@
 3. If its numbers can differ between scenarios, add them to `structure` below, or make them mutable parameters in
    `variables.py`. Otherwise a model that is reused keeps the first scenario's numbers.
 4. Restate it with plain numbers in `verify.py`, the physics check of every answer.
-5. List its rows in `diagnosis.py`, so that an infeasible case can name it, and its limit in `binding.py`.
+5. List its rows in `diagnosis/listing.py`, so that an infeasible case can name it, and its limit in `binding.py`.
 """
 
 from __future__ import annotations

@@ -9,17 +9,25 @@ from pyomo.core.base.constraint import ConstraintData
 from gridstore.aliases import Label
 from gridstore.errors import SolverError
 from gridstore.opf.circulation import without_circulation
-from gridstore.opf.diagnosis import find_violations, infeasible_error
+from gridstore.opf.diagnosis import Findings, RampEdges, find_violations, infeasible_error
 from gridstore.opf.directions import one_direction_at_a_time
 from gridstore.opf.operation import Operation
 from gridstore.solvers import Session, Status
+from gridstore.solvers.allowance import Allowance
 
 
-def solve(session: Session, operations: Mapping[Label, Operation], added: Sequence[ConstraintData] = ()) -> float:
+def solve(
+    session: Session,
+    operations: Mapping[Label, Operation],
+    added: Sequence[ConstraintData] = (),
+    ramp_edges: RampEdges | None = None,
+) -> float:
     """Leave the optimum in the model, and return the most that other battery directions could save.
 
     `operations` are by scenario (None for the only one), and `added` are the user's own constraints.
     """
+    # The solve and its diagnosis share the user's time limit.
+    allowance = Allowance(session.settings)
     first = next(iter(operations.values()))
     # Scenarios may share a battery, which must count once.
     stores = {id(store): store for operation in operations.values() for store in operation.stores}
@@ -30,15 +38,12 @@ def solve(session: Session, operations: Mapping[Label, Operation], added: Sequen
     ):
         outcome = directions.solve()
         if outcome.status in (Status.INFEASIBLE, Status.FAILED):
-            violations = find_violations(session.model, operations, added)
-            if violations is None:
-                if outcome.status is Status.INFEASIBLE:
-                    raise infeasible_error(None, first, directions.held)
-            elif len(violations):
-                raise infeasible_error(violations, first, directions.held)
-            else:
+            found = find_violations(session.model, operations, added, ramp_edges or {}, allowance)
+            if isinstance(found, Findings) and not found.violations:
                 # The diagnosis found a point within all limits, which is a better place to start.
                 outcome = directions.solve()
+            elif isinstance(found, Findings) or outcome.status is Status.INFEASIBLE:
+                raise infeasible_error(found, directions.held)
     if outcome.status is Status.UNBOUNDED:
         raise SolverError(
             "The cost falls without end. Units with different prices can trade any amount: give each ext_grid, "

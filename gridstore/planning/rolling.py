@@ -14,6 +14,7 @@ from gridstore.errors import GridstoreWarning, InfeasibleError, InputError, amou
 from gridstore.net_type import pandapowerNet
 from gridstore.network.case import Case, read_case
 from gridstore.network.profiles import ProfileArrays, Profiles
+from gridstore.opf.diagnosis import could_help
 from gridstore.opf.missing_limits import warn_of_missing_limits
 from gridstore.opf.model import ReusedModel
 from gridstore.opf.result import Result, missing_in
@@ -101,9 +102,9 @@ def run_rolling_opf(
         except InfeasibleError as error:
             first, last = whole.times[window.start], whole.times[window.solved_stop - 1]
             message = f"In the window from {format_time(first)} to {format_time(last)}: {error}"
-            if forecast is not None:
+            if forecast is not None and could_help(error, "stored energy"):
                 message += "\n  - hold energy in reserve with cautious forecasts, in case their error is the cause"
-            if len(windows) > 1:
+            if len(windows) > 1 and could_help(error, "foresight"):
                 message += "\n  - lengthen lookahead_h, in case the cut between windows is the cause"
             raise InfeasibleError(message, error.violations) from None
         states.append(kept_state(arrays, window))

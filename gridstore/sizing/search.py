@@ -15,6 +15,7 @@ from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
 from gridstore.opf.batteries import add_batteries
 from gridstore.opf.components import values
+from gridstore.opf.diagnosis import could_help
 from gridstore.opf.missing_limits import warn_of_missing_limits
 from gridstore.opf.model import model_bytes
 from gridstore.opf.solving import solve
@@ -169,9 +170,10 @@ def size_bes(
     try:
         found = _search(inputs, sites, risk, method, runner)
     except InfeasibleError as error:
-        given_rules = [name for name, limit in rules.items() if limit is not None]
-        limits = ", ".join(["the candidates' max_p_mw and max_e_mwh", *given_rules])
-        error.args = (f"{error}\n  - allow other sizes, which are limited by {limits}",)
+        if could_help(error, "sizes"):
+            given_rules = [name for name, limit in rules.items() if limit is not None]
+            limits = ", ".join(["the candidates' max_p_mw and max_e_mwh", *given_rules])
+            error.args = (f"{error}\n  - allow other sizes, which are limited by {limits}",)
         raise
     warn_of_pinned_levels(sites, found.sizes, found.operation)
     warn_of_missing_limits(found.operation.missing_limits)

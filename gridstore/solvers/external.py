@@ -16,6 +16,7 @@ from pyomo.core.base.constraint import ConstraintData
 
 from gridstore.aliases import PyomoSolver, SolverOptions
 from gridstore.errors import InputError, SolverError
+from gridstore.solvers.allowance import SolverSettings
 from gridstore.solvers.session import Outcome, Status
 
 QP_ITERATIONS = 10_000
@@ -65,6 +66,7 @@ class PyomoSession:
         if not callable(getattr(solver, "solve", None)):
             raise InputError(f"solver must be a name or a Pyomo solver object, not {solver!r}.")
         self.model = model
+        self.settings = SolverSettings(None, options, log)
         self._solver = solver
         self._options = options
         self._log = log

@@ -12,6 +12,7 @@ from pyomo.core.base.constraint import ConstraintData
 
 from gridstore.aliases import SolverOptions
 from gridstore.errors import InputError
+from gridstore.solvers.allowance import SolverSettings
 from gridstore.solvers.backends import BACKENDS, Backend, Bounds, Point
 from gridstore.solvers.compile import CompiledModel
 from gridstore.solvers.evaluator import Evaluator
@@ -76,6 +77,7 @@ _OPTIONS_BY_ATTEMPT: dict[str, SolverOptions] = {
     "quick": _QUICK_OPTIONS,
     "careful": {},
 }
+OUT_OF_TIME = ("Maximum_CpuTime_Exceeded", "Maximum_WallTime_Exceeded")
 _STATUS = {
     "Solve_Succeeded": Status.OPTIMAL,
     "Solved_To_Acceptable_Level": Status.OPTIMAL,
@@ -147,7 +149,7 @@ class Programme:
             self._last_optimum = Point(z, *np.split(multipliers * self._row_scale[0], [len(z)]))
             self._given_start = None
 
-    def solve(self, data: Data) -> Outcome:
+    def solve(self, data: Data, cold_attempts: Iterable[str] = ("quick", "careful")) -> Outcome:
         """Try from the last optimum, then from `data.x` with the quick options, then with Ipopt's defaults."""
         z = self._load(data)
         bounds_cross = (self._bounds.z_low > self._bounds.z_high).any()
@@ -156,7 +158,7 @@ class Programme:
 
         self._take_given_start()
         cold = Point(z, np.zeros(len(z)), np.zeros(len(self._hidden)))
-        attempts = [("quick", cold), ("careful", cold)]
+        attempts = [(attempt, cold) for attempt in cold_attempts]
         if self._last_optimum is not None:
             attempts.insert(0, (self._warm_attempt, self._last_optimum))
         for attempt, start in attempts:
@@ -167,7 +169,7 @@ class Programme:
             if status is Status.OPTIMAL:
                 self._last_optimum = point
                 return Outcome(status, code, self._all_rows.values(point.z)[0])
-            if status is Status.INFEASIBLE and attempt == "quick":
+            if (status is Status.INFEASIBLE and attempt == "quick") or code in OUT_OF_TIME:
                 break
         return Outcome(status, code)
 
@@ -284,6 +286,7 @@ class IpoptSession:
 
     def __init__(self, model: pyo.Block, backend: str, options: SolverOptions, log: bool) -> None:
         self.model = model
+        self.settings = SolverSettings(backend, options, log)
         self.compiled = compiled = CompiledModel(model)
         self._programme = Programme(compiled.rows, compiled.scales(), _lazy_groups(compiled), backend, options, log)
 

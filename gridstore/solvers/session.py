@@ -11,6 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
 
+from gridstore.solvers.allowance import SolverSettings
+
 
 class Status(Enum):
     OPTIMAL = "optimal"
@@ -36,6 +38,7 @@ class Session(Protocol):
     """A model bound to a solver. Between solves, bounds and mutable parameters may change."""
 
     model: pyo.Block
+    settings: SolverSettings
 
     @property
     def iterations(self) -> int:

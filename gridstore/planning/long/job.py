@@ -76,7 +76,7 @@ class _WindowSolver:
                     return answer
         model = self._loaded_model(case, window, elastic=penalty_per_mw is not None)
         if not model.optimise(window.one_way):
-            solve(model.session, {None: model.operation})
+            solve(model.session, {None: model.operation}, ramp_edges=model.ramp_edges())
         return model.answer(penalty_per_mw or 0.0)
 
     def _case(self, window: Window) -> Case:

@@ -12,6 +12,7 @@ from gridstore.network.profiles import ProfileArrays
 from gridstore.opf.batteries import by_step
 from gridstore.opf.circulation import without_circulation
 from gridstore.opf.components import declare_in_mw, mark_scale, parameters, set_bounds, values, variables
+from gridstore.opf.diagnosis import RampEdges
 from gridstore.opf.directions import is_simultaneous, one_direction_at_a_time
 from gridstore.opf.model import SolverChoice, build_model
 from gridstore.opf.objective import cost_curve_slopes
@@ -115,6 +116,11 @@ class WindowModel:
         mark_scale(self._model, self._model.edge_mw, self.operation.base_mw)
         rows = {at: powers[at] + miss[at] - self._edge_mw[at] == 0 for at in np.ndindex(powers.shape)}
         declare_in_mw(self._model, "edge_power", rows, self.operation.base_mw)
+
+    def ramp_edges(self) -> RampEdges:
+        """The variables that hold those ranges, for the diagnosis."""
+        steps = 0, len(self.operation.case.times) - 1
+        return {(steps[end], self._tied.ramped[at]): edge for (end, at), edge in np.ndenumerate(self._edge_mw)}
 
     def _add_end_prices(self) -> None:
         """Add Σ price · level, and Σ price · ramped power, at both ends to the cost. The prices are usually 0."""
