@@ -151,7 +151,8 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
         """Write one step's set points into a net, so that `pp.runpp` reproduces the step.
 
         It writes the step's profile values and dispatch, and sets `scaling` to 1 wherever it writes a dispatch.
-        Limits, prices and `soc_percent` stay as they are, except that a profile of `max_i_ka` is written.
+        Prices, `soc_percent` and held angles stay as they are. So do limits, with
+        [a few exceptions](../model.md#back-into-pandapower) such as a profile of `max_i_ka`.
 
         Args:
             net: The net that was solved, or a copy of it. It is changed in place.
