@@ -19,6 +19,9 @@ from gridstore.scenarios.risk import add_cvar, tail_weights
 from gridstore.solvers import Session
 from gridstore.solvers.compile import paused_gc
 
+MAX_TYPICAL_PRICE_RATIO = 100  # the typical price is at most this many times the cheapest unit's
+TOKEN_PRICE_PER_MWH = 1.0  # a price below this only breaks ties
+
 
 @dataclass(frozen=True)
 class Risk:
@@ -62,6 +65,9 @@ def typical_cost(case: Case) -> float:
         slopes = np.concatenate([cost.polynomial[:, 1], cost.lines[:, 1]])
         prices_per_mwh.append(np.abs(slopes).max())
     median_per_mwh = float(np.median(prices_per_mwh)) if prices_per_mwh else 0.0
+    # Among few units, one of last resort would otherwise set the scale, and ordinary prices be lost in rounding.
+    cheapest_per_mwh = min((price for price in prices_per_mwh if price >= TOKEN_PRICE_PER_MWH), default=np.inf)
+    median_per_mwh = min(median_per_mwh, MAX_TYPICAL_PRICE_RATIO * float(cheapest_per_mwh))
     return case.base_mw * float(case.step_h.mean()) * (median_per_mwh or 1.0)
 
 

@@ -15,6 +15,7 @@ from gridstore.errors import InputError
 from gridstore.solvers.allowance import SolverSettings
 from gridstore.solvers.backends import BACKENDS, Backend, Bounds, Point
 from gridstore.solvers.compile import CompiledModel
+from gridstore.solvers.cost_scale import CostScale
 from gridstore.solvers.evaluator import Evaluator
 from gridstore.solvers.matrix_form import Data, Rows, Scales
 from gridstore.solvers.session import Outcome, Status
@@ -25,16 +26,13 @@ NEARLY_BINDING = 0.3  # a lazy row this close to its limit joins along with the 
 STRESSED_SHARE = 0.25
 STRESSED_ITERATIONS = 40
 NOT_LAZY = -1  # the lazy group of an ordinary row
-# The objective is scaled so that its median slope is the target, unless the steepest is too many times that.
-TARGET_COST_SLOPE = 30
-MAX_COST_SLOPE_RATIO = 1e4
+HARMLESS_MOVE = 1e-9  # how far a scaled equation may be upset by putting a variable back within its bounds
 
 _COMMON_OPTIONS: SolverOptions = {
     "sb": "yes",
     "tol": 1e-8,
     "constr_viol_tol": FEASIBILITY_TOLERANCE,
     "acceptable_constr_viol_tol": FEASIBILITY_TOLERANCE,
-    "acceptable_compl_inf_tol": 1e-6,
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "no",
     "max_iter": 1000,
@@ -91,6 +89,9 @@ class Programme:
 
     `lazy_group` is `NOT_LAZY` for an ordinary row. Rows with a group stay out of Ipopt's sight until a solution
     violates one of the group. An optimum without them is one with them too, and most branch limits never join.
+
+    Attributes:
+        x: The variables at the last optimum, unscaled.
     """
 
     def __init__(
@@ -109,6 +110,7 @@ class Programme:
         self._hidden = lazy_group != NOT_LAZY
         self._new_solver = BACKENDS[backend]
         self._user_options: SolverOptions = {"print_level": 5 if log else 0, **options}
+        self._cost_scale: CostScale | None = None
         self._objective_options: SolverOptions = {}
         # The rows that Ipopt last saw, and its solver for each kind of attempt on them.
         self._visible_rows: np.ndarray | None = None
@@ -117,12 +119,7 @@ class Programme:
         self._given_start: np.ndarray | None = None
         self._warm_attempt = "warm"
         self.iterations = 0
-
-    @property
-    def x(self) -> np.ndarray:
-        """The variables at the last optimum, unscaled and without the spare one."""
-        assert self._last_optimum is not None
-        return (self._last_optimum.z / self._x_scale)[:-1]
+        self.x = np.zeros(0)
 
     @property
     def duals(self) -> np.ndarray:
@@ -168,7 +165,8 @@ class Programme:
             status = _STATUS.get(code, Status.FAILED)
             if status is Status.OPTIMAL:
                 self._last_optimum = point
-                return Outcome(status, code, self._all_rows.values(point.z)[0])
+                self.x = self._within_bounds(point.z, data)
+                return Outcome(status, code, self._all_rows.values(np.append(self.x, 0.0) * self._x_scale)[0])
             if (status is Status.INFEASIBLE and attempt == "quick") or code in OUT_OF_TIME:
                 break
         return Outcome(status, code)
@@ -185,8 +183,7 @@ class Programme:
         )
         self._numbers = data.numbers
         self._all_rows.set_numbers(data.numbers)
-        if not self._objective_options:
-            self._scale_objective(z)
+        self._scale_objective(z)
 
         # Rows of fixed variables alone would make the Jacobian singular, so `solve` checks them and Ipopt does not.
         is_free = self._bounds.z_low < self._bounds.z_high
@@ -196,14 +193,27 @@ class Programme:
         return z
 
     def _scale_objective(self, z: np.ndarray) -> None:
-        """Scale by the typical slope, and keep Ipopt from rescaling by the steepest, which is often a penalty."""
-        slopes = np.abs(self._all_rows.gradient(z))
-        slopes = slopes[np.isfinite(slopes) & (slopes > 0)]
-        if not slopes.size:
-            slopes = np.ones(1)
-        typical_slope = max(np.median(slopes), slopes.max() / MAX_COST_SLOPE_RATIO)
-        self._row_scale[0] = TARGET_COST_SLOPE / typical_slope
-        self._objective_options = {"nlp_scaling_obj_target_gradient": float(slopes.max() * self._row_scale[0])}
+        """Keep the scale of the last solve, and with it the solvers, unless the prices have changed widely."""
+        scale = CostScale.of(self._all_rows.gradient(z), self._x_scale)
+        if self._cost_scale is not None and scale.is_near(self._cost_scale):
+            return
+        self._cost_scale = scale
+        self._row_scale[0] = scale.factor
+        self._objective_options = scale.options()
+        self._visible_rows = self._last_optimum = None
+
+    def _within_bounds(self, z: np.ndarray, data: Data) -> np.ndarray:
+        """The unscaled variables, put back within the bounds that Ipopt relaxes: a high price would pay for that hair.
+
+        A variable stays outside if moving it would upset an equation, as a voltage at a very short line would.
+        """
+        rows, columns = self._all_rows.jacobian_rows + 1, self._all_rows.jacobian_columns
+        in_equation = (self._bounds.row_low == self._bounds.row_high)[rows]
+        move = np.clip(z, self._bounds.z_low, self._bounds.z_high) - z
+        upsets = in_equation & (np.abs(self._all_rows.jacobian(z) * move[columns]) > HARMLESS_MOVE)
+        stays = np.bincount(columns[upsets], minlength=len(z))[:-1] > 0
+        x = (z / self._x_scale)[:-1]
+        return np.where(stays, x, np.clip(x, data.x_low, data.x_high))
 
     def _excess(self, z: np.ndarray) -> np.ndarray:
         """How far each scaled row lies outside its bounds; negative within them."""
