@@ -13,6 +13,7 @@ import pandas as pd
 from gridstore.timeseries.dates import DATE_LIKE
 
 Kind: TypeAlias = Literal["date", "number", "text", "missing"]
+Row: TypeAlias = list[str]
 _Cells = TypeVar("_Cells", pd.Series, pd.DataFrame)
 
 MISSING_MARKS = frozenset({

@@ -12,7 +12,6 @@ from gridstore.timeseries.axis import DAY, HOUR
 from gridstore.timeseries.layout import Times
 from gridstore.timeseries.table import Table
 from gridstore.timeseries.time_steps import localize_days, usual_step
-from gridstore.timeseries.zones import stated_zones
 
 # Between them, these change their clocks at the same wall times as nearly all zones that do.
 _TYPICAL_ZONES = (
@@ -26,43 +25,7 @@ _TYPICAL_ZONES = (
 _NO_SHIFT = pd.Timedelta(0)
 
 
-def as_instants(table: Table, times: Times, tz: dt.tzinfo | None, has_values: np.ndarray) -> pd.DatetimeIndex:
-    """Each row's stamp in the result's zone. A row without values in a skipped hour gives NaT."""
-    wall_clock = times.stamps.wall_clock
-    has_offset = ~np.isnan(times.stamps.offset_hours)
-    offsets = pd.to_timedelta(np.nan_to_num(times.stamps.offset_hours) * 3600, unit="s")
-    by_offset = (wall_clock - offsets).tz_localize("UTC")
-    file_zones = stated_zones(times.header, table.notes)
-    if has_offset.all():
-        return by_offset.tz_convert(tz or table.zone or (file_zones[0] if file_zones else dt.UTC))
-
-    shifts = _possible_shifts(times, wall_clock)
-    zones = [tz] if tz is not None and not file_zones else file_zones
-    if not zones:
-        if has_offset.any():
-            raise InputError(f"{table.where_row(has_offset.argmin())} states no offset, as others do. Give tz.")
-        _require_no_clock_change(table, times, wall_clock - shifts[0], has_values)
-        return wall_clock
-
-    readings = []
-    for zone in zones:
-        for shift in shifts:
-            by_zone = _localize(wall_clock - shift, zone, times.summer_time_flags)
-            if times.period_seconds:
-                by_zone = _with_counted_periods(times, wall_clock - shift, by_zone)
-            readings.append((by_zone + shift).where(~has_offset, by_offset.tz_convert(zone)))
-    instants = min(readings, key=lambda reading: _irregularity(reading, has_values))
-    never_was = instants.isna() & has_values
-    if never_was.any():
-        raise InputError(
-            f"{table.where_row(never_was.argmax())}: there is no {wall_clock[never_was][0]} in {instants.tz}, where "
-            "the clocks skip that hour. If the file's clock never changes, give a fixed zone, such as tz='UTC' or "
-            "tz='UTC+01:00'."
-        )
-    return instants.tz_convert(tz or instants.tz)
-
-
-def _possible_shifts(times: Times, wall_clock: pd.DatetimeIndex) -> list[pd.Timedelta]:
+def possible_shifts(times: Times, wall_clock: pd.DatetimeIndex) -> list[pd.Timedelta]:
     """How far a stamp may lie after the time by whose clock it is written.
 
     An end is written by the clock of its own instant, or by the one that ran during its interval.
@@ -74,14 +37,7 @@ def _possible_shifts(times: Times, wall_clock: pd.DatetimeIndex) -> list[pd.Time
     return [_NO_SHIFT, usual_step(wall_clock) or HOUR]
 
 
-def _irregularity(instants: pd.DatetimeIndex, has_values: np.ndarray) -> tuple[int, int]:
-    """The number of impossible and repeated times and, to break ties, the number of different steps."""
-    valid = instants.dropna()
-    faults = int((instants.isna() & has_values).sum() + valid.duplicated().sum())
-    return faults, valid.sort_values().diff().nunique()
-
-
-def _localize(wall_clock: pd.DatetimeIndex, zone: dt.tzinfo, flags: np.ndarray | None) -> pd.DatetimeIndex:
+def localize(wall_clock: pd.DatetimeIndex, zone: dt.tzinfo, flags: np.ndarray | None) -> pd.DatetimeIndex:
     """Instants, with NaT for skipped times. A repeated hour's passes are told apart by a flag, or by the order."""
     is_first_pass = np.ones(len(wall_clock), dtype=bool)
     as_first_pass = wall_clock.tz_localize(zone, ambiguous=is_first_pass, nonexistent="NaT")
@@ -127,7 +83,7 @@ def require_no_repeated_hour(table: Table, times: Times, instants: pd.DatetimeIn
         return  # the offsets follow the clock change
     step = usual_step(wall_clock) or HOUR
     rows_by_stamp = wall_clock.value_counts()
-    for shift in _possible_shifts(times, wall_clock):
+    for shift in possible_shifts(times, wall_clock):
         starts = wall_clock - shift
         if instants.tz is not None and step >= HOUR and times.summer_time_flags is None:
             is_odd = rows_by_stamp[wall_clock[clashes]].to_numpy() % 2 == 1
@@ -163,7 +119,7 @@ def _is_skipped(wall_clock: pd.DatetimeIndex, zone: str | dt.tzinfo) -> np.ndarr
     return wall_clock.tz_localize(zone, ambiguous=either_pass, nonexistent="NaT").isna()
 
 
-def _with_counted_periods(times: Times, wall_clock: pd.DatetimeIndex, instants: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def with_counted_periods(times: Times, wall_clock: pd.DatetimeIndex, instants: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Where periods are numbered straight through a day of 23 or 25 hours, they count time since midnight."""
     day_of_row = pd.DatetimeIndex(times.stamps.days)
     days = day_of_row.unique()
@@ -202,7 +158,7 @@ def _with_hour_25_in_place(
     return instants.where(np.arange(len(instants)) != row, neighbours.min() + HOUR)
 
 
-def _require_no_clock_change(table: Table, times: Times, wall_clock: pd.DatetimeIndex, has_values: np.ndarray) -> None:
+def require_no_clock_change(table: Table, times: Times, wall_clock: pd.DatetimeIndex, has_values: np.ndarray) -> None:
     """Refuse stamps without a zone that show a clock change."""
     sign = _sign_of_clock_change(times, wall_clock, has_values)
     if sign:

@@ -16,6 +16,7 @@ _TIME_PART_NAMES = {
     "year": "year|yr|yyyy|jahr|ann[ée]e|año|ano|anno|år",
     "month": "month|mo|mon|mm|monat|mois|mes|mese",
     "day": "day|dy|dd|tag|jour|d[ií]a|giorno|dag|day of month",
+    "day of year": "doy|day (of )?(the )?year|julian day",
     "hour": "((end|begin|start)[a-z]* )?(hours?|hr|hh|h|he|hb|stunde|heures?|hora|ora|uur|godzina|time|timme)"
     "( ?(end|begin|start)[a-z]*)?",
     "minute": "minutes?|min|mn|minuto",
@@ -45,7 +46,7 @@ def names_utc(name: str) -> bool:
 
 
 def time_part_columns(table: Table) -> dict[str, str]:
-    """For "year", "month", "day", "hour", "minute", "second" and "period", the first column that numbers it."""
+    """For each part of a time, such as "year", "hour" or "period", the first column that numbers it."""
     columns: dict[str, str] = {}
     for name, cells in table.cells.items():
         bare_name = words(re.sub(r"[\[(].*", "", name))
@@ -66,4 +67,4 @@ def time_part_columns(table: Table) -> dict[str, str]:
 
 
 def has_calendar(time_parts: dict[str, str]) -> bool:
-    return {"year", "month", "day"} <= time_parts.keys()
+    return {"year", "month", "day"} <= time_parts.keys() or {"year", "day of year"} <= time_parts.keys()

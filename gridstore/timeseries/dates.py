@@ -14,13 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridstore.errors import InputError
+from gridstore.timeseries.zones import NEEDS_A_PLACE, offset_hours, zones_in
 
 CellError: TypeAlias = Callable[[np.ndarray, str], InputError]
 """Takes a mask of the cells at fault and the reason, and makes an error that names the first of them."""
 
 HOUR_SECONDS = 3600
 DAY_SECONDS = 86_400
-MAX_OFFSET_HOURS = 14
 
 _MONTHS = (
     "jan|jän|ene|gen", "feb|f[eé]v", "m[aä]r|mrz|mrt", "apr|avr|abr", "ma[yijg]|mei", "jun|juin|giu",
@@ -30,19 +30,14 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-zéû]*\.?"
 _WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? +)?"
 DATE_LIKE = (
     rf"(?i)['\[]?{_WEEKDAY}(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/]\d\d?[-/]\d\d|\d\d?\. ?\d\d?\. ?(\d{{4}}|\d\d\b)"
-    rf"|(19|20)\d{{6}}[ t:_]\d|\d{{1,4}}(st|nd|rd|th)?[-/. ]*{_MONTH}[-/, ]*\d\d"
+    rf"|(19|20)\d{{6}}([ t:_]|\d\d:)\d|\d{{1,4}}(st|nd|rd|th)?[-/. ]*{_MONTH}[-/, ]*\d\d"
     rf"|{_MONTH}[- ]\d\d?(st|nd|rd|th)?[-, ]+\d\d|\d{{4}}年|\d\d \d\d \d{{4}}\b)"
 )
-# Hours east of UTC. Abbreviations with several meanings (IST, CST on its own) are left to `tz`.
-OFFSET_HOURS = {
-    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2,
-    "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "aest": 10,
-    "aedt": 11, "awst": 8, "acst": 9.5, "acdt": 10.5, "nzst": 12, "nzdt": 13, "jst": 9,
-}  # fmt: skip
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)? ?(?:h|uhr)?"
-    r"(?P<half>[ap]\.?m\.?)? ?(?:[abx*]|dst)? ?"
-    r"(?P<zone>\(?(?:[a-z]+|(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?)\)?(?: utc|\[.*\])?)?"
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)? ?(?:h\b|uhr)?"
+    r"(?P<half>[ap]\.?m\b\.?)? ?(?:[abx]\b|\*|dst\b)? ?"
+    r"(?P<zone>[(\[]?(?:[a-z]+(?:/[a-z_]+)*|(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?)[)\]]?"
+    r"(?: [a-z]{3,4}| ?\[.*\]| \([a-z ]+\))?)?"
 )
 _STAMP = rf"^(?P<date>\d{{8}}|\d{{1,4}}[-/. ]+\d\d?[-/. ]+(?:\d{{4}}|\d\d?))\.?(?:[t ,_:]*{_CLOCK}|z)?$"
 CLOCK_LIKE = r"(?i)\d\d?(:\d\d|h\d\d| ?[ap]m\b|h?\s*[-–]\s*\d\d?h?$)"
@@ -66,6 +61,7 @@ class Stamps:
     seconds: np.ndarray  # since then, by the wall clock; 24:00 stays 86,400
     offset_hours: np.ndarray  # NaN where the cell states none
     length_seconds: np.ndarray | None = None  # where cells are interval labels
+    zone_names: tuple[str, ...] = ()  # the different zones that stand with the stamps, as they are spelt
 
     @property
     def wall_clock(self) -> pd.DatetimeIndex:
@@ -88,26 +84,21 @@ def read_stamps(cells: pd.Series, dayfirst: bool | None, cell_error: CellError) 
     if re.match(DATE_LIKE, intervals.ends[0].as_py()):
         ends, _ = _parse_stamps(intervals.ends, dayfirst, cell_error)
         lengths = np.array((ends.wall_clock - stamps.wall_clock).total_seconds())
+        lengths -= np.nan_to_num(ends.offset_hours - stamps.offset_hours) * HOUR_SECONDS
     else:
-        lengths = (_parse_clocks(intervals.ends, cell_error).seconds - stamps.seconds) % DAY_SECONDS
-    return replace(stamps, length_seconds=lengths)
+        ends = _parse_clocks(intervals.ends, cell_error)
+        lengths = (ends.seconds - stamps.seconds) % DAY_SECONDS
+    return _as_intervals(stamps, ends, lengths)
+
+
+def _as_intervals(starts: Stamps, ends: Stamps, length_seconds: np.ndarray) -> Stamps:
+    """A zone at the end of a label, as in 00:00 - 01:00 (CET/CEST), is that of its start too."""
+    return replace(starts, length_seconds=length_seconds, zone_names=starts.zone_names or ends.zone_names)
 
 
 def read_clocks(cells: pd.Series, cell_error: CellError) -> Stamps:
     """Times of day, or spans of them such as 00:00 - 00:15, on no date."""
     return _parse_clocks(_normalised(cells), cell_error)
-
-
-def offset_hours(text: str) -> float:
-    """The offset that a suffix such as Z, CEST, +01:00 or UTC-5 states, or NaN."""
-    text = re.sub(r"(?<=\d) utc$|\[.*\]$", "", text.lower()).strip("() ")
-    found = re.fullmatch(r"(?:utc|gmt)? ?(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?", text)
-    if not found:
-        return OFFSET_HOURS.get(text, np.nan)
-    hours = int(found["hours"]) + int(found["minutes"] or 0) / 60
-    if hours > MAX_OFFSET_HOURS:
-        return np.nan
-    return -hours if found["sign"] == "-" else hours
 
 
 def calendar_day(year: int, month: int, day: int) -> np.datetime64:
@@ -168,8 +159,11 @@ def _parse_clocks(text: pa.Array, cell_error: CellError) -> Stamps:
         intervals = None  # what follows the dash is an offset
     groups = _named_groups(intervals.starts if intervals else text, f"^{_CLOCK}$", cell_error, "a time of day")
     seconds, offsets = _seconds_and_offsets(groups, cell_error)
-    lengths = (_parse_clocks(intervals.ends, cell_error).seconds - seconds) % DAY_SECONDS if intervals else None
-    return Stamps(np.zeros(len(seconds), "datetime64[ns]"), seconds, offsets, lengths)
+    starts = Stamps(np.zeros(len(seconds), "datetime64[ns]"), seconds, offsets, zone_names=_zone_names(groups))
+    if not intervals:
+        return starts
+    ends = _parse_clocks(intervals.ends, cell_error)
+    return _as_intervals(starts, ends, (ends.seconds - seconds) % DAY_SECONDS)
 
 
 def _seconds_and_offsets(groups: dict[str, pa.Array], cell_error: CellError) -> tuple[np.ndarray, np.ndarray]:
@@ -184,11 +178,20 @@ def _seconds_and_offsets(groups: dict[str, pa.Array], cell_error: CellError) -> 
     bad = is_12_hour & (hour > 12)
     hour = np.where(is_12_hour, hour % 12 + np.where(am_or_pm == "p", 12, 0), hour)
     offsets = _map_cells(groups["zone"], offset_hours).astype(float)
-    has_unknown_zone = np.isnan(offsets) & _map_cells(groups["zone"], bool)
+    has_unknown_zone = _map_cells(groups["zone"], _is_unknown_zone)
     bad |= (hour > 25) | (minute > 59) | (second >= 61) | has_unknown_zone
     if bad.any():
         raise cell_error(bad, "has no valid time of day, or an unknown zone.")
     return hour * HOUR_SECONDS + minute * 60 + second, offsets
+
+
+def _is_unknown_zone(text: str) -> bool:
+    is_known = not text or not np.isnan(offset_hours(text)) or text.strip("()[] ") in NEEDS_A_PLACE
+    return not (is_known or zones_in(text))
+
+
+def _zone_names(groups: dict[str, pa.Array]) -> tuple[str, ...]:
+    return tuple(name for name in pc.unique(groups["zone"]).to_pylist() if name)
 
 
 def _parse_stamps(text: pa.Array, dayfirst: bool | None, cell_error: CellError) -> tuple[Stamps, bool]:
@@ -211,7 +214,7 @@ def _parse_stamps(text: pa.Array, dayfirst: bool | None, cell_error: CellError) 
         other_order_fits = not np.isnat(in_other_order[bad][0])
         order = f" with the {'day' if dayfirst else 'month'} first (see dayfirst)" if other_order_fits else ""
         raise cell_error(bad, f"is not a date{order}.")
-    return Stamps(days, seconds, offsets), dayfirst
+    return Stamps(days, seconds, offsets, zone_names=_zone_names(groups)), dayfirst
 
 
 def _any_cell_has(text: pa.Array, pattern: str) -> bool:

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 import charset_normalizer
 
 from gridstore.errors import InputError
+from gridstore.timeseries.cell_kinds import cell_kind
 from gridstore.timeseries.sheets import Sheet, text_frame
 
 # UTF-32 comes first, because its little-endian mark begins like that of UTF-16.
@@ -46,11 +47,14 @@ def read_delimited(name: str, data: bytes, encoding: str | None, decimal: str | 
         opening = "".join(head[:3])
         if re.match(_MARKUP_PDF_OR_JSON, opening) or opening.count("\0") > 3:
             raise InputError(f"{name} is not CSV, Excel or Parquet: it begins with {head[0][:30]!r}.")
+        rest: Iterable[str] = stream
+        if sum(map(_is_wrapped, head)) > len(head) / 2:
+            head, rest = [_unwrapped(line) for line in head], map(_unwrapped, stream)
         uncommented = [line for line in head if line.strip() and line[0] != "#"]
         separator = _detect_separator(uncommented[-100:], decimal)
         # A stray quote in a comment would swallow the lines after it.
         head = [line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line for line in head]
-        lines: Iterable[str] = itertools.chain(head, stream)
+        lines: Iterable[str] = itertools.chain(head, rest)
         if separator == " ":
             lines = _single_spaced(lines, head)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -97,20 +101,41 @@ def _detect_separator(lines: list[str], decimal: str | None) -> str:
     if decimal == "," and lines and all(re.fullmatch(r"[^,]*|\s*-?[\d.]+,\d+\s*", line) for line in lines):
         scores[","] = 0  # one column of numbers with decimal commas
     best = max(scores.values())
+    # Marks also stand inside cells, as in BZN|FI, so the right one is that which sets most numbers and dates free.
+    candidates = [mark for mark, score in scores.items() if score and score >= 0.6 * best]
+    freed = {mark: _count_values(lines, mark) for mark in candidates}
     if best <= len(lines) / 4:
         spaced_lines = sum(bool(re.search(r"\d\s+-?\d", line)) for line in lines)
-        if spaced_lines > len(lines) / 2:
+        if spaced_lines > len(lines) / 2 or _count_values(lines, " ") > max([len(lines), *freed.values()]):
             return " "
         if not best:
             return "\t"  # a single column
-    # Bars also stand inside names, as in BZN|FI, so they must cut the header too.
-    return next(mark for mark, score in scores.items() if score >= (best if mark == "|" else 0.6 * best))
+    return next(mark for mark in candidates if freed[mark] >= 0.9 * max(freed.values()))
+
+
+def _cut(line: str, mark: str) -> list[str]:
+    return next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+
+
+def _count_values(lines: list[str], mark: str) -> int:
+    """How many cells are a number or a date, and hold no other separator."""
+    cells = (cell.strip() for line in lines for cell in _cut(line, mark))
+    return sum(cell_kind(cell) in ("number", "date") and not re.search(r"[\t;|]|:\d\d,\D", cell) for cell in cells)
+
+
+def _is_wrapped(line: str) -> bool:
+    """Whether the whole line is one quoted cell, as a spreadsheet saves a CSV file that it did not split."""
+    cells = [cell for cell in _cut(line, ",") if cell]
+    return line.startswith('"') and len(cells) == 1 and bool(re.search(r"[,;]\"|:\d\d\S*[,;]|,.*,", cells[0]))
+
+
+def _unwrapped(line: str) -> str:
+    return _cut(line, ",")[0] + "\n" if line.startswith('"') else line
 
 
 def _lines_cut_alike(lines: list[str], mark: str) -> int:
     """The most lines that the mark cuts into the same number of cells, two or more."""
-    rows = (next(csv.reader([line], delimiter=mark, skipinitialspace=True)) for line in lines)
-    lines_by_width = Counter(len(row) for row in rows)
+    lines_by_width = Counter(len(_cut(line, mark)) for line in lines)
     return max((count for width, count in lines_by_width.items() if width > 1), default=0)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 from gridstore.errors import InputError, suggestion
+from gridstore.timeseries.notes import MAX_NOTE_ROWS, note_lines
 from gridstore.timeseries.sheets import Sheet, cell_text, text_frame
 
 _Rows: TypeAlias = Iterable[Sequence[object]]
@@ -25,7 +26,8 @@ def read_xlsx(name: str, data: bytes, sheet: str | int | None) -> Sheet:
             for page in book.worksheets:
                 page.reset_dimensions()  # some exporters state a wrong extent
             title = _choose_sheet(name, {page.title: page.values for page in book.worksheets}, sheet)
-            return _as_sheet(name, book[title].values)
+            others = [page.values for page in book.worksheets if page.title != title]
+            return _as_sheet(name, book[title].values, others)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, SyntaxError, IndexError) as error:
@@ -50,7 +52,8 @@ def read_xls(name: str, data: bytes, sheet: str | int | None) -> Sheet:
         return ([value(cell) for cell in row] for row in page.get_rows())
 
     title = _choose_sheet(name, {page.name: rows(page) for page in book.sheets()}, sheet)
-    return _as_sheet(name, rows(book.sheet_by_name(title)))
+    others = [rows(page) for page in book.sheets() if page.name != title]
+    return _as_sheet(name, rows(book.sheet_by_name(title)), others)
 
 
 def _choose_sheet(name: str, sheets: Mapping[str, _Rows], wanted: str | int | None) -> str:
@@ -81,6 +84,12 @@ def _holds_table(rows: _Rows) -> bool:
     return numeric_rows > 1
 
 
-def _as_sheet(name: str, rows: _Rows) -> Sheet:
+def _as_sheet(name: str, rows: _Rows, other_sheets: Iterable[_Rows]) -> Sheet:
+    """The rows as text. Other sheets that hold no table may describe this one, and so are its notes."""
+    notes = []
+    for other_rows in other_sheets:
+        head = list(itertools.islice(other_rows, MAX_NOTE_ROWS))
+        if not _holds_table(head):
+            notes += note_lines([[cell_text(value).strip() for value in row] for row in head])
     text_rows = ([cell_text(value) for value in row] for row in rows)
-    return Sheet(name, text_frame(name, enumerate(text_rows, 1)))
+    return Sheet(name, text_frame(name, enumerate(text_rows, 1)), notes=notes)

@@ -80,7 +80,8 @@ def declared_codes(notes: Iterable[str]) -> MissingCodes:
             for found in re.finditer(pattern, note):
                 number = float(found["code"].replace(",", "."))
                 is_no_count = number < 0 and not re.search(r"(?i)flag|quality|status", note)
-                if is_no_count or _is_usual_code(np.array(number)):
+                is_usual = _is_usual_code(np.array(number)) and not re.search(r"(?i)number of|count|anzahl", note)
+                if is_no_count or (is_usual and found["code"] != "99"):
                     codes.append(found["code"])
     return as_codes(codes)
 

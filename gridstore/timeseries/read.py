@@ -16,11 +16,12 @@ import pandas as pd
 from gridstore.aliases import FilePath
 from gridstore.errors import GridstoreWarning, InputError, suggestion
 from gridstore.timeseries.axis import DAY, HOUR
-from gridstore.timeseries.clock_changes import as_instants
 from gridstore.timeseries.column_names import Edge
 from gridstore.timeseries.dates import OrderUnknownError
 from gridstore.timeseries.find_table import read_table
+from gridstore.timeseries.gaps import gap_remarks, lengths_at_step_change, without_spacer_rows
 from gridstore.timeseries.hour_columns import with_hours_as_rows
+from gridstore.timeseries.instants import as_instants
 from gridstore.timeseries.layout import Times, find_times
 from gridstore.timeseries.missing_codes import MissingCodes, as_codes, declared_codes, suspect_code_remarks
 from gridstore.timeseries.numerals import read_numbers
@@ -29,11 +30,10 @@ from gridstore.timeseries.repeats import Duplicates, one_row_per_time
 from gridstore.timeseries.selection import require_one_series, select_rows, value_columns
 from gridstore.timeseries.sources import read_sheets
 from gridstore.timeseries.table import Table, listing
-from gridstore.timeseries.time_steps import as_step, usual_step
+from gridstore.timeseries.time_parts import in_one_year
+from gridstore.timeseries.time_steps import Fill, as_step, filled, usual_step
 from gridstore.timeseries.untimed_rows import empty_line_remarks, untimed_index
 from gridstore.timeseries.zones import as_zone
-
-_MAX_COLUMNS_LISTED = 5
 
 
 def read_timeseries(
@@ -61,7 +61,7 @@ def read_timeseries(
     Args:
         path: The file. Its format is told from its content, and not from its suffix.
         tz: The time zone of the result, such as `"Europe/Berlin"`. It is also the zone of the file's stamps, unless
-            they have offsets or the file names their zone.
+            they have offsets or the file states their zone anywhere.
         columns: The name or names of the columns to read. Case, spaces and a unit in brackets may differ from the
             file's. By default, every column of numbers is read.
         select: In a file with a row for each zone, node or turbine, the name of the one to read, or
@@ -75,7 +75,8 @@ def read_timeseries(
         start: For a file without times, the time of the first row. Text must have the year first.
         step: A length of time, such as `"15min"`. For a file without times it is the length of a row, by default
             one hour. For any other file it is the step of the result, to which the values are averaged by time.
-        fill: How to fill gaps: `"interpolate"`, `"previous"` or `"zero"`. By default they stay NaN.
+        fill: How to fill gaps: `"interpolate"`, `"previous"` or `"zero"`. They are filled before values are
+            averaged to `step`. By default they stay NaN.
         missing: A number or text that stands for no value, such as `-999`, or a list of them. A code that the file
             declares is used as well. An empty list says that numbers such as -999 are true values.
         duplicates: Which value holds where rows give different ones for the same time: the `"first"` or the `"last"`
@@ -92,8 +93,9 @@ def read_timeseries(
             argument is not valid or does not fit the file.
 
     Warns:
-        GridstoreWarning: Gaps remain, values such as -999 were read as numbers, or something was left out: duplicate
-            rows, a footer with numbers, empty lines in a file without times, or an archive's files that are no tables.
+        GridstoreWarning: Gaps remain, values such as -999 were read as numbers, the file contradicts itself on its
+            zone, a row or a step was open to doubt, or something was left out: duplicate rows, numbers below or beside
+            the table, empty lines in a file without times, or an archive's files that are no tables.
     """
     _require_choice("stamps", stamps, ("start", "end"))
     _require_choice("decimal", decimal, (".", ","))
@@ -108,7 +110,7 @@ def read_timeseries(
 
     file = Path(path).expanduser()
     table = read_table(file.name, read_sheets(file, encoding, sheet, decimal), codes)
-    declared = declared_codes([table.notes])
+    declared = declared_codes(table.notes)
     table = replace(table, cells=declared.without_texts(table.cells))
     table = with_hours_as_rows(table)
     if select is not None:
@@ -128,13 +130,15 @@ def read_timeseries(
     remarks = [] if all_are_true else suspect_code_remarks(values)
 
     if times is None:
-        frame = values.set_axis(untimed_index(table, start, step_length or HOUR, zone, stamps))
+        index = untimed_index(table, start, step_length or HOUR, zone, stamps)
+        frame = pd.DataFrame(filled(values.to_numpy(), fill), index, values.columns)
         remarks += empty_line_remarks(table) if select is None else []
     else:
-        frame, row_remarks = _timed_frame(table, _with_edge(times, stamps), values, zone, step_length, duplicates)
+        times = _with_edge(times, stamps)
+        frame, row_remarks = _timed_frame(table, times, values, zone, step_length, duplicates, fill)
         remarks += row_remarks
-    frame = _filled(frame, fill)
-    remarks += _gap_remarks(frame, fill)
+
+    remarks += gap_remarks(frame, fill)
     for remark in remarks:
         warnings.warn(f"{table.name}: {remark}", GridstoreWarning, stacklevel=2)
     return frame
@@ -164,11 +168,13 @@ def _times_in_likelier_order(
         assert times is not None
         require_one_series(table, times)
         try:
-            instants = as_instants(table, times, zone, has_values=np.ones(len(table.cells), dtype=bool))
+            instants, _ = as_instants(table, times, zone, has_values=np.ones(len(table.cells), dtype=bool))
         except InputError as error:
             instants = times.stamps.wall_clock
             objection = f" With dayfirst={dayfirst}: {error}"
         gaps = instants.unique().sort_values().diff()[1:]
+        if times.stamps.length_seconds is not None:  # the last label of a single day ends on the next
+            gaps = gaps.append(pd.to_timedelta([np.abs(times.stamps.length_seconds).max()], unit="s"))
         readings.append(_Reading(times, gaps.min(), gaps.max()) if len(gaps) else _Reading(times, DAY, DAY))
     for reading, other in (readings, readings[::-1]):
         only_this_is_even = reading.shortest_gap == reading.longest_gap < other.longest_gap and not objection
@@ -204,36 +210,24 @@ def _timed_frame(
     zone: dt.tzinfo | None,
     step: pd.Timedelta | None,
     duplicates: Duplicates | None,
+    fill: Fill | None,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The values in order of time and on equal steps, and remarks on the rows left out."""
-    instants = as_instants(table, times, zone, has_values=values.notna().any(axis=1).to_numpy())
-    stamped, rows, remarks = one_row_per_time(table, times, instants, values, duplicates)
+    """The values in order of time and on equal steps, and remarks on how the rows were read."""
+    remarks = []
+    if typical_year := in_one_year(times.stamps):
+        times = replace(times, stamps=typical_year)
+        remarks.append(f"its months are from different years, and are all put in {typical_year.wall_clock[0].year}.")
+    instants, zone_remarks = as_instants(table, times, zone, has_values=values.notna().any(axis=1).to_numpy())
+    stamped, rows, repeat_remarks = one_row_per_time(table, times, instants, values, duplicates)
+    remarks += zone_remarks + repeat_remarks
+
+    are_ends = times.edge == "end"
     length_seconds = None if times.stamps.length_seconds is None else times.stamps.length_seconds[rows]
-    frame = on_regular_steps(table.name, stamped, times.edge == "end", length_seconds, step)
-    return frame.rename_axis("time"), remarks
-
-
-def _filled(frame: pd.DataFrame, fill: str | None) -> pd.DataFrame:
-    if fill == "interpolate":
-        return frame.interpolate(limit_area="inside")
-    if fill == "previous":
-        return frame.ffill()
-    return frame.fillna(0.0) if fill == "zero" else frame
-
-
-def _gap_remarks(frame: pd.DataFrame, fill: str | None) -> list[str]:
-    is_gap = frame.isna()
-    counts = is_gap.sum()
-    if not counts.any():
-        return []
-    by_column = [f"{count:,} in {name!r}" for name, count in counts[counts > 0].items()]
-    if len(by_column) > _MAX_COLUMNS_LISTED:
-        by_column = [*by_column[:_MAX_COLUMNS_LISTED], "…"]
+    if length_seconds is None and not are_ends:
+        length_seconds, step_remarks = lengths_at_step_change(stamped.index)
+        remarks += step_remarks
     if fill is None:
-        advice = "Give fill='interpolate', 'previous' or 'zero' to fill them."
-    else:
-        advice = f"fill={fill!r} has no value to go by at the ends."
-    return [
-        f"{counts.sum():,} missing value(s) in {len(frame):,} steps stay NaN ({', '.join(by_column)}), "
-        f"the first at {is_gap.any(axis=1).idxmax()}. {advice}"
-    ]
+        stamped, spacer_remarks = without_spacer_rows(stamped, are_ends, has_lengths=length_seconds is not None)
+        remarks += spacer_remarks
+    frame = on_regular_steps(table.name, stamped, are_ends, length_seconds, step, fill)
+    return frame.rename_axis("time"), remarks

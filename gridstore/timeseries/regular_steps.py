@@ -10,6 +10,7 @@ import pandas as pd
 from gridstore.errors import InputError
 from gridstore.timeseries.axis import DAY, HOUR
 from gridstore.timeseries.time_steps import (
+    Fill,
     are_local_days,
     localize_days,
     midnight,
@@ -33,12 +34,17 @@ class _RowIntervals(NamedTuple):
 
 
 def on_regular_steps(
-    name: str, frame: pd.DataFrame, stamps_are_ends: bool, length_seconds: np.ndarray | None, step: pd.Timedelta | None
+    name: str,
+    frame: pd.DataFrame,
+    stamps_are_ends: bool,
+    length_seconds: np.ndarray | None,
+    step: pd.Timedelta | None,
+    fill: Fill | None,
 ) -> pd.DataFrame:
     """Rows on sorted, unique stamps as rows on the starts of equal steps: of `step`, or else of the file's own."""
     zone = frame.index.tz
     if are_local_days(frame.index) and (step is None or not step % DAY):
-        days = on_regular_steps(name, frame.tz_localize(None), stamps_are_ends, None, step)
+        days = on_regular_steps(name, frame.tz_localize(None), stamps_are_ends, None, step, fill)
         return days.set_axis(localize_days(days.index, zone))
 
     stamps_ns = nanoseconds(frame.index)
@@ -51,7 +57,7 @@ def on_regular_steps(
     if rows.step_ns is not None and (step is None or step.value == rows.step_ns):
         step = pd.Timedelta(rows.step_ns)
         if step == DAY and zone is not None:  # days of another zone keep their 24 hours
-            in_utc = on_regular_steps(name, frame.tz_convert(None), stamps_are_ends, length_seconds, step)
+            in_utc = on_regular_steps(name, frame.tz_convert(None), stamps_are_ends, length_seconds, step, fill)
             return in_utc.tz_localize("UTC").tz_convert(zone)
         phases_ns = pd.Series((rows.starts_ns - rows.starts_ns[0]) % rows.step_ns)
         origin = first + pd.Timedelta(int(phases_ns.mode()[0]))
@@ -60,7 +66,7 @@ def on_regular_steps(
     bounds = step_bounds(name, first, last, step, origin)
     if len(bounds) < 2:
         raise InputError(f"{name} runs from {first} to {last}, which holds no whole step of {step}.")
-    means = step_means(rows.starts_ns, rows.ends_ns, frame.to_numpy(), nanoseconds(bounds))
+    means = step_means(rows.starts_ns, rows.ends_ns, frame.to_numpy(), nanoseconds(bounds), fill)
     return pd.DataFrame(means, bounds[:-1], frame.columns)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 import pyarrow as pa
@@ -29,6 +29,7 @@ class Sheet:
     separator: str = ""
     header: list[str] | None = None  # where the format itself keeps names apart
     zone: dt.tzinfo | None = None  # where the format itself keeps one
+    notes: list[str] = field(default_factory=list)  # from other sheets of the workbook or files of the archive
 
 
 def text_frame(name: str, numbered_rows: Iterator[tuple[int, Sequence[str]]]) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
@@ -19,6 +20,7 @@ from gridstore import limits
 from gridstore.errors import GridstoreWarning, InputError, suggestion
 from gridstore.timeseries.delimited_text import read_delimited
 from gridstore.timeseries.excel_sheets import read_xls, read_xlsx
+from gridstore.timeseries.notes import MAX_NOTE_ROWS, note_lines
 from gridstore.timeseries.sheets import SIZE_ADVICE, STORED_NUMBER_SUFFIX, TEXT, Sheet, cell_text
 
 _GZIP_SIGNATURE = b"\x1f\x8b"
@@ -28,6 +30,7 @@ _PARQUET_SIGNATURE = b"PAR1"
 _MAX_PACKING_DEPTH = 3
 _TABLE_SUFFIXES = {".csv", ".tsv", ".gz", ".zip", ".xlsx", ".xlsm", ".xls", ".parquet"}
 _FOLDER_OR_HIDDEN = r"/$|(^|/)(\.[^./]|__MACOSX)"
+_METADATA = r"(?i)^meta_?dat"
 _DOCUMENTATION = r"(?i)readme|licen[cs]e|\.pdf$"
 
 
@@ -86,10 +89,13 @@ class _Unpacker:
             if "xl/workbook.xml" in archive.namelist():
                 yield read_xlsx(name, data, self._sheet)
                 return
-            for member in _table_members(name, archive.namelist()):
-                with archive.open(member) as stream:
-                    content = stream.read(archive.getinfo(member).file_size)
-                yield from self.sheets(f"{name}/{member}", content, depth + 1)
+            tables, descriptions = _table_members(name, archive.namelist())
+            notes = []
+            for member in descriptions:
+                notes += _content(archive, member).decode("latin-1").splitlines()[:MAX_NOTE_ROWS]
+            for member in tables:
+                for sheet in self.sheets(f"{name}/{member}", _content(archive, member), depth + 1):
+                    yield replace(sheet, notes=sheet.notes + note_lines([[note] for note in notes]))
 
     def _parquet(self, name: str, data: bytes) -> Sheet:
         import pyarrow.parquet as pq
@@ -102,18 +108,27 @@ class _Unpacker:
         return _frame_as_sheet(name, file.read().to_pandas())
 
 
-def _table_members(name: str, members: list[str]) -> list[str]:
-    """The files of a ZIP archive that hold tables, by their suffix or else by not being documentation."""
+def _content(archive: zipfile.ZipFile, member: str) -> bytes:
+    with archive.open(member) as stream:
+        return stream.read(archive.getinfo(member).file_size)
+
+
+def _table_members(name: str, members: list[str]) -> tuple[list[str], list[str]]:
+    """An archive's files that hold tables, by their suffix or else by not being documentation, and their metadata."""
     files = sorted(member for member in members if not re.search(_FOLDER_OR_HIDDEN, member))
     if not files or "mimetype" in files:  # which marks OpenDocument
         raise InputError(f"{name} holds no CSV, Excel or Parquet file. Save the table as one of those.")
+    metadata = [file for file in files if re.search(_METADATA, PurePosixPath(file).name)]
+    if len(metadata) == len(files):
+        metadata = []
+    files = [file for file in files if file not in metadata]
     by_suffix = [file for file in files if PurePosixPath(file).suffix.lower() in _TABLE_SUFFIXES]
     not_documentation = [file for file in files if not re.search(_DOCUMENTATION, file)]
     tables = by_suffix or not_documentation or files
     left_out = [file for file in files if file not in tables]
     if left_out:
         warnings.warn(f"{name}: left out {', '.join(left_out)}, as no table.", GridstoreWarning, stacklevel=2)
-    return tables
+    return tables, [file for file in metadata if file.lower().endswith((".txt", ".csv"))]
 
 
 def _frame_as_sheet(name: str, frame: pd.DataFrame) -> Sheet:

@@ -23,7 +23,7 @@ class Table:
     name: str
     cells: pd.DataFrame  # text, under unique column names
     units: dict[str, str]  # what stands between each name and its data
-    notes: str  # what stands above the header
+    notes: list[str]  # the lines that stand above, below and beside the table
     sheet_names: list[str]
     separator: str
     zone: dt.tzinfo | None  # where the file's format keeps one
@@ -56,7 +56,8 @@ class Table:
             return str(wanted)
         without_units = [re.split(r"[\[(]", name)[0] for name in names]
         with_units = [self.name_with_unit(name) for name in names]
-        for spellings in (names, without_units, with_units):
+        without_brackets = [re.sub(r"[\[(].*?[\])]", "", name) for name in names]
+        for spellings in (names, without_units, with_units, without_brackets):
             found = [name for name, spelling in zip(names, spellings, strict=True) if fold(spelling) == fold(wanted)]
             if len(found) == 1:
                 return found[0]

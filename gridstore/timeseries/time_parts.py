@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import calendar
+import itertools
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,16 +28,40 @@ class TimeOfDay(NamedTuple):
 
 
 def read_calendar(table: Table, columns: dict[str, str]) -> Stamps:
-    """Midnights from the columns of the year, the month and the day."""
+    """Midnights from the columns of the year, and of the month and the day or else of the day of the year."""
     year = _whole_numbers(table, columns["year"], 2249)
+    year += np.select([year < 70, year < 100], [2000, 1900], default=0)  # for years of two digits
+    if not {"month", "day"} <= columns.keys():
+        return _read_days_of_year(table, year, columns["day of year"])
     month = _whole_numbers(table, columns["month"], 12)
     day = _whole_numbers(table, columns["day"], 31)
-    century = np.select([year < 70, year < 100], [2000, 1900], default=0)  # for years of two digits
-    codes, yyyymmdd = pd.factorize((century + year) * 10_000 + month * 100 + day)
+    codes, yyyymmdd = pd.factorize(year * 10_000 + month * 100 + day)
     days = np.array([calendar_day(date // 10_000, date // 100 % 100, date % 100) for date in yyyymmdd])[codes]
     if np.isnat(days).any():
         raise table.cell_error(columns["day"], np.isnat(days), "is not a day of that month and year.")
     return Stamps(days, seconds=np.zeros(len(days)), offset_hours=np.full(len(days), np.nan))
+
+
+def _read_days_of_year(table: Table, year: np.ndarray, column: str) -> Stamps:
+    codes, years = pd.factorize(year)
+    new_years = np.array([calendar_day(one, 1, 1) for one in years])[codes]
+    days = new_years + (_whole_numbers(table, column, 366) - 1).astype("timedelta64[D]")
+    bad = pd.DatetimeIndex(days).year != year
+    if bad.any():
+        raise table.cell_error(column, bad, "is not a day of that year.")
+    return Stamps(days, seconds=np.zeros(len(days)), offset_hours=np.full(len(days), np.nan))
+
+
+def in_one_year(stamps: Stamps) -> Stamps | None:
+    """A typical year, whose months follow each other but come from different years, as one year. Else None."""
+    days = pd.DatetimeIndex(stamps.days)
+    changes = np.flatnonzero(np.diff(days.year))
+    if len(changes) < 2 or days.month.nunique() < 12 or (np.diff(days.month) < 0).any():
+        return None
+    has_leap_day = ((days.month == 2) & (days.day == 29)).any()
+    year = next(year for year in itertools.count(days[0].year, -1) if calendar.isleap(year) == has_leap_day)
+    moved = pd.to_datetime(pd.DataFrame({"year": year, "month": days.month, "day": days.day}))
+    return replace(stamps, days=moved.to_numpy("datetime64[ns]"))
 
 
 def read_hours(table: Table, columns: dict[str, str]) -> TimeOfDay:

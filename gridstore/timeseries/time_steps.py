@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import pandas as pd
 from gridstore import limits
 from gridstore.errors import InputError
 from gridstore.timeseries.axis import DAY
+
+Fill: TypeAlias = Literal["interpolate", "previous", "zero"]
 
 _SHORTEST_STEP = pd.Timedelta(milliseconds=1)
 
@@ -81,11 +84,24 @@ def step_bounds(
     return pd.date_range(first, periods=max((last - first) // step + 1, 0), freq=step, unit="ns")
 
 
-def step_means(starts_ns: np.ndarray, ends_ns: np.ndarray, values: np.ndarray, bounds_ns: np.ndarray) -> np.ndarray:
+def filled(values: np.ndarray, fill: Fill | None, positions: np.ndarray | None = None) -> np.ndarray:
+    """The columns with their gaps filled. `positions` are the rows' times, if they are not evenly spaced."""
+    frame = pd.DataFrame(values, positions)
+    if fill == "interpolate":
+        return frame.interpolate("index", limit_area="inside").to_numpy()
+    if fill == "previous":
+        return frame.ffill().to_numpy()
+    return frame.fillna(0.0).to_numpy() if fill == "zero" else values
+
+
+def step_means(
+    starts_ns: np.ndarray, ends_ns: np.ndarray, values: np.ndarray, bounds_ns: np.ndarray, fill: Fill | None = None
+) -> np.ndarray:
     """Each step's mean of values that hold from their starts to their ends; NaN where any part of the step has none.
 
     Time is cut at every bound of either kind, so each piece has one value and lies in one step. A step within
-    one interval has the weight 1 exactly, and repeats its value to the last digit.
+    one interval has the weight 1 exactly, and repeats its value to the last digit. Gaps are filled piece by piece,
+    before the mean, so that the values beside a gap in the same step still count.
     """
     size = len(bounds_ns) * values.shape[1]
     limits.require_within("The series", size, limits.VALUES, "values", "Take fewer columns.")
@@ -96,6 +112,8 @@ def step_means(starts_ns: np.ndarray, ends_ns: np.ndarray, values: np.ndarray, b
     step_of_piece = np.searchsorted(bounds_ns, piece_starts, side="right") - 1
     weights = np.diff(cuts) / np.diff(bounds_ns)[step_of_piece]
     is_uncovered = (row_of_piece < 0) | (piece_starts >= ends_ns[row_of_piece])
-    weights[is_uncovered] = np.nan
+    piece_values = np.where(is_uncovered[:, None], np.nan, values[row_of_piece])
+    middle_seconds = (piece_starts - cuts[0] + np.diff(cuts) // 2) / 1e9
+    piece_values = filled(piece_values, fill, middle_seconds)
     first_piece_of_step = np.searchsorted(cuts, bounds_ns[:-1])
-    return np.add.reduceat(values[row_of_piece] * weights[:, None], first_piece_of_step, axis=0)
+    return np.add.reduceat(piece_values * weights[:, None], first_piece_of_step, axis=0)

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
 
 from gridstore import limits
-from gridstore.errors import InputError
+from gridstore.errors import GridstoreWarning, InputError
 from gridstore.timeseries.axis import HOUR
 from gridstore.timeseries.column_names import Edge, words
 from gridstore.timeseries.dates import CLOCK_LIKE
 from gridstore.timeseries.numerals import is_numeric
 from gridstore.timeseries.selection import row_number_column
+from gridstore.timeseries.stated_zone import stated_zone
 from gridstore.timeseries.table import Table
 from gridstore.timeseries.time_steps import step_bounds
 
@@ -26,7 +28,7 @@ _MAX_LINES_APART = 1000
 def untimed_index(
     table: Table, start: str | dt.date | None, step: pd.Timedelta, zone: dt.tzinfo | None, stamps: Edge | None
 ) -> pd.Index:
-    """Times from `start`, or else hours from 0."""
+    """Times from `start`, which is on the clock that the file states if it does, or else hours from 0."""
     count = len(table.cells)
     limits.require_within(table.name, count, limits.STEPS, "steps", "Split the file.")
     if start is None:
@@ -35,13 +37,25 @@ def untimed_index(
             raise InputError(f"{table.name} has no times, so tz needs start too, as in start='2024-01-01'.")
         return pd.RangeIndex(count) if step == HOUR else pd.Index(np.arange(count) * (step / HOUR))
     try:
-        first = _as_time(start, zone)
+        first = _as_time(start, None)
+    except Exception as error:  # pandas has exceptions of its own
+        raise _start_error(start, error) from error
+    stated = stated_zone(table, "", (), pd.DatetimeIndex([first]), zone)
+    for remark in stated.remarks:
+        warnings.warn(f"{table.name}: {remark}", GridstoreWarning, stacklevel=2)
+    try:
+        first = _as_time(first, stated.zones[0] if stated.zones and first.tz is None else zone)
         if stamps == "end":
             first -= step
         last = first + count * step
     except Exception as error:  # the zone library has exceptions of its own
-        raise InputError(f"start is {start!r}, but must be one time, such as '2024-01-31 00:00' ({error}).") from error
-    return step_bounds(table.name, first, last, step, origin=first)[:count].rename("time")
+        raise _start_error(start, error) from error
+    index = step_bounds(table.name, first, last, step, origin=first)[:count].rename("time")
+    return index if zone is None else index.tz_convert(zone)
+
+
+def _start_error(start: object, cause: Exception) -> InputError:
+    return InputError(f"start is {start!r}, but must be one time, such as '2024-01-31 00:00' ({cause}).")
 
 
 def _as_time(start: object, zone: dt.tzinfo | None) -> pd.Timestamp:
