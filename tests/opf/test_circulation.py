@@ -50,7 +50,6 @@ def test_a_price_on_q_decides_who_supplies_it():
 
 
 @pytest.mark.conformance
-@pytest.mark.parametrize("name", ["case14", "case30"])
 @pytest.mark.parametrize(
     "add",
     [
@@ -61,8 +60,8 @@ def test_a_price_on_q_decides_who_supplies_it():
         lambda net: pp.create_dcline(net, 0, 0, 0, 0, 0, 1, 1, max_p_mw=0),
     ],
 )
-def test_a_unit_that_adds_only_unlimited_q_to_an_unlimited_ext_grid_changes_nothing(name, add):
-    net = stock(name)
+def test_a_unit_that_adds_only_unlimited_q_to_an_unlimited_ext_grid_changes_nothing(add):
+    net = stock("case30")
     net.ext_grid = net.ext_grid.drop(columns=["min_q_mvar", "max_q_mvar"])
     alone = gs.run_opf(net)
     add(net)

@@ -41,7 +41,7 @@ def least_cost(prices, low_mw=-3.0, high_mw=2.0, share=0.9, loss_mw=0.1):
     return ((LOAD_MW + np.array(ends)) @ np.transpose(prices)).min(axis=0).sum()
 
 
-@pytest.mark.parametrize("p_mw", [1, -1])
+@pytest.mark.parametrize("p_mw", [pytest.param(1, marks=pytest.mark.conformance), -1])
 def test_a_two_way_line_loses_on_what_it_sends_as_in_the_power_flow(p_mw):
     net = linked(p_mw=p_mw)
     # pandapower skips the power flow of a net that has only slack buses.
@@ -59,6 +59,7 @@ def test_a_two_way_line_loses_on_what_it_sends_as_in_the_power_flow(p_mw):
     assert gs.run_opf(net, profiles).cost == pytest.approx(result.cost)
 
 
+@pytest.mark.conformance
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(
     prices=st.lists(st.tuples(st.integers(-50, 50), st.integers(-50, 50)), min_size=1, max_size=3),
@@ -92,6 +93,7 @@ def test_profiles_set_the_directions_step_by_step():
     assert gs.run_opf(net, profiles).cost == pytest.approx(result.cost)
 
 
+@pytest.mark.conformance
 def test_each_scenario_has_its_own_limits():
     scenarios = gs.ScenarioSet({(*LOW, 0): pd.DataFrame([[-1.0, -3.0, 0.0]])})
     results = gs.run_scenarios(linked(), priced((50, 10)), scenarios=scenarios, workers=1)

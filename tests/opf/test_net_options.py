@@ -37,7 +37,7 @@ def figures(result):
     "options",
     [
         {"calculate_voltage_angles": False},
-        {"trafo_loading": "power"},
+        pytest.param({"trafo_loading": "power"}, marks=pytest.mark.conformance),
         pytest.param({"trafo_model": "pi"}, marks=pytest.mark.conformance),
         pytest.param({"consider_line_temperature": True}, marks=pytest.mark.conformance),
         pytest.param({"enforce_p_lims": True}, marks=pytest.mark.conformance),
@@ -73,6 +73,7 @@ def test_trafo_loading_says_what_a_limit_applies_to():
     assert np.hypot(result["trafo", "p_hv_mw"], result["trafo", "q_hv_mvar"]).at[0, 0] == pytest.approx(0.4)
 
 
+@pytest.mark.conformance
 def test_an_enforced_limit_does_not_cut_the_dispatch_that_was_applied():
     net = two_buses()
     gs.create_wind(net, 1, 2)

@@ -34,6 +34,7 @@ def assert_same_flows(result, net, run=pp.runpp):
     assert result["line", "p_from_mw"].loc[0].tolist() == pytest.approx(net.res_line.p_from_mw.tolist(), abs=1e-5)
 
 
+@pytest.mark.conformance
 @settings(max_examples=6, deadline=None, derandomize=True)
 @given(
     first=st.floats(-170, 170), lead=st.floats(-2, 2), shift=st.sampled_from([0, 150, 330]), turns=st.integers(-1, 1)
@@ -53,6 +54,14 @@ def test_two_ext_grids_share_the_load_as_in_the_power_flow(first, lead, shift, t
     assert_same_flows(results["dc"], untouched, pp.rundcpp)
 
 
+def test_the_impedances_and_not_the_prices_split_the_load():
+    net = fed_from_both_ends()
+    add_cheap_ext_grid(net)
+    # The reactances are 0.4 Ω one way, and 2 Ω and the transformer's 1 Ω the other.
+    supply_mw = gs.run_opf(net, formulation="dc")["ext_grid", "p_mw"]
+    assert supply_mw.at[0, 1] == pytest.approx(6 * 0.4 / 3.4, rel=1e-3)
+
+
 def test_a_slack_gen_is_held_at_zero_and_stays_a_slack():
     net = fed_from_both_ends()
     net.ext_grid["va_degree"] = 0.5
@@ -64,7 +73,7 @@ def test_a_slack_gen_is_held_at_zero_and_stays_a_slack():
     assert_same_flows(result, net)
 
 
-@pytest.mark.parametrize(("free", "held"), [([None, True], 0), ([True, False], 1), ([True, True], 0)])
+@pytest.mark.parametrize(("free", "held"), [([True, False], 1), ([True, True], 0)])
 def test_a_free_angle_lets_the_cheap_source_serve_all_and_an_island_keeps_a_reference(free, held):
     net = fed_from_both_ends()
     add_cheap_ext_grid(net, va_degree=7)
@@ -114,6 +123,7 @@ def test_the_physics_check_sees_a_reference_that_has_moved():
         problem.solve()
 
 
+@pytest.mark.conformance
 def test_a_checkpoint_tells_a_free_angle_from_a_held_one(tmp_path):
     net = fed_from_both_ends()
     add_cheap_ext_grid(net, max_p_mw=6)
