@@ -1,9 +1,15 @@
 """What is too large is refused at once, with the estimate."""
 
+import struct
+import tracemalloc
+import zipfile
+
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from nets import series, stock
+from scipy.io import savemat
 
 import gridstore as gs
 from gridstore import limits
@@ -34,3 +40,62 @@ def test_too_large_a_network_file(monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 1000)
     with pytest.raises(gs.InputError, match="bytes, and the limit is 1,000"):
         gs.read_network(gs.case_path("ieee14") / "network.json")
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"bus": np.zeros((1000, 1000))},
+        {"mpc": {"bus": np.zeros((500, 500), dtype=np.uint8)}},  # eight times as large once it is floats
+        {name: np.zeros((200, 200)) for name in ("bus", "gen", "branch", "gencost")},
+        {"mpc": {"bus": 1, "notes": "x" * 2_000_000}},
+    ],
+)
+def test_a_compressed_mat_file_is_refused_before_it_is_unpacked(tmp_path, monkeypatch, variables):
+    savemat(tmp_path / "case.mat", variables, do_compression=True)
+    assert (tmp_path / "case.mat").stat().st_size < 100_000
+    monkeypatch.setattr(limits, "FILE_BYTES", 1_000_000)
+    read_network = gs.read_network  # imported before the memory is traced
+    tracemalloc.start()
+    try:
+        with pytest.raises(gs.InputError, match=r"case\.mat: unpacked, it comes to .* the limit is 1,000,000"):
+            read_network(tmp_path / "case.mat")
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < 1_000_000
+
+
+def test_a_mat_file_that_declares_more_cells_than_it_stores(tmp_path):
+    savemat(tmp_path / "case.mat", {"mpc": {"bus_name": np.full((3, 5), "a", dtype=object)}})
+    content = (tmp_path / "case.mat").read_bytes()
+    (tmp_path / "case.mat").write_bytes(content.replace(struct.pack("2i", 3, 5), struct.pack("2i", 10**6, 10**6)))
+    with pytest.raises(gs.InputError, match="bytes, and the limit is"):
+        gs.read_network(tmp_path / "case.mat")
+
+
+def test_a_workbook_with_a_stray_cell_far_from_its_table(tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    book.active.title = "bus"
+    book.active["ZZ1000"] = "stray"
+    book.save(tmp_path / "net.xlsx")
+    monkeypatch.setattr(limits, "FILE_BYTES", 1_000_000)
+    with pytest.raises(gs.InputError, match=r"sheet bus, it comes to 5,616,000 bytes.*stray cells"):
+        gs.read_network(tmp_path / "net.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("method", "stated_bytes", "message"),
+    [
+        (zipfile.ZIP_DEFLATED, 2_000_000, "the limit is 1,000,000"),
+        (zipfile.ZIP_DEFLATED, 10, "damaged.*CRC"),
+        (zipfile.ZIP_BZIP2, 10, "compressed in a way that Excel does not use"),
+    ],
+)
+def test_a_workbook_that_unpacks_too_far(tmp_path, monkeypatch, method, stated_bytes, message):
+    with zipfile.ZipFile(tmp_path / "net.xlsx", "w", method) as archive:
+        archive.writestr("xl/styles.xml", bytes(2_000_000))
+        archive.filelist[0].file_size = stated_bytes
+    monkeypatch.setattr(limits, "FILE_BYTES", 1_000_000)
+    with pytest.raises(gs.InputError, match=message):
+        gs.read_network(tmp_path / "net.xlsx")

@@ -12,8 +12,9 @@ from gridstore.errors import GridstoreWarning
 from gridstore.formats.bulk_create import create_rows
 from gridstore.formats.file_text import decode_text
 from gridstore.formats.matpower_branches import add_branches
-from gridstore.formats.matpower_case import ISOLATED_BUS, REFERENCE_BUS, MatpowerCase, check_case, refuse_rows
+from gridstore.formats.matpower_case import ISOLATED_BUS, REFERENCE_BUS, MatpowerCase, check_case
 from gridstore.formats.matpower_costs import Element, add_costs
+from gridstore.formats.matpower_dclines import add_dclines, dcline_differences
 from gridstore.formats.matpower_file import Fields, parse_m, parse_mat
 from gridstore.net_type import pandapowerNet
 
@@ -44,11 +45,10 @@ def convert_case(fields: Fields, name: str) -> pandapowerNet:
     vm_pu = _voltage_set_points(case)
     generators = _add_generators(net, case, vm_pu)
     add_costs(net, "gencost", case.gencost, generators)
-    dclines = _add_dclines(net, case.dcline, vm_pu)
+    dclines = add_dclines(net, case.dcline, vm_pu)
     add_costs(net, "dclinecost", case.dclinecost, dclines)
-    if case.left_out:
-        message = f"{name}: gridstore does not model, and has left out, {'; '.join(case.left_out)}."
-        warnings.warn(message, GridstoreWarning, stacklevel=4)  # the caller of read_network
+    for remark in (*case.remarks, *dcline_differences(case.dcline)):
+        warnings.warn(f"{name}: {remark}", GridstoreWarning, stacklevel=4)  # the caller of read_network
     return net
 
 
@@ -135,19 +135,3 @@ def _add_generators(net: pandapowerNet, case: MatpowerCase, vm_pu: pd.Series) ->
     for row, index in zip(others.index, created, strict=True):
         elements[row] = Element("gen", index)
     return [elements[row] for row in gen.index]
-
-
-def _add_dclines(net: pandapowerNet, dcline: pd.DataFrame, vm_pu: pd.Series) -> list[Element]:
-    import pandapower as pp
-
-    refuse_rows(
-        "dcline",
-        dcline.in_service & ~((dcline.min_p_mw >= 0) & (dcline.p_mw >= 0)),
-        "has a negative PMIN or PF, but a pandapower DC line runs one way. Give each direction its own row",
-    )
-    dcline = dcline.assign(
-        loss_percent=100 * dcline.loss_per_mw,
-        vm_from_pu=dcline.from_bus.map(vm_pu),
-        vm_to_pu=dcline.to_bus.map(vm_pu),
-    ).drop(columns=["status", "p_to_mw", "q_from_mvar", "q_to_mvar", "loss_per_mw"])
-    return [Element("dcline", pp.create_dcline(net, **row)) for row in dcline.to_dict("records")]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ _COLUMNS = {
     "bus": _Columns("bus type pd_mw qd_mvar gs_mw bs_mvar area vm_pu va_degree base_kv zone max_vm_pu min_vm_pu"),
     "gen": _Columns(
         "bus p_mw q_mvar max_q_mvar min_q_mvar vm_pu base_mva status max_p_mw min_p_mw",
-        optional="pc1 pc2 qc1min qc1max qc2min qc2max",
+        optional="pc1 pc2 qc1min qc1max qc2min qc2max ramp_agc ramp_10 ramp_30",
     ),
     "branch": _Columns(
         "from_bus to_bus r_pu x_pu b_pu rate_a_mva rate_b_mva rate_c_mva ratio shift_degree status",
@@ -37,7 +38,8 @@ _COLUMNS = {
     ),
 }
 _VERSION_2_GEN_COLUMNS, _VERSION_2_BRANCH_COLUMNS = 21, 13
-_UNUSED_COLUMNS = {"area", "zone", "base_mva", "rate_b_mva", "rate_c_mva"}
+_RAMP_COLUMNS = ["ramp_agc", "ramp_10", "ramp_30"]
+_UNUSED_COLUMNS = {"area", "zone", "base_mva", "rate_b_mva", "rate_c_mva", *_RAMP_COLUMNS}
 _READ_FIELDS = {*_COLUMNS, "version", "baseMVA", "gencost", "dclinecost", "bus_name"}
 _LABEL_FIELDS = {"areas", "gen_name", "branch_name", "gentype", "genfuel"}
 # What MATPOWER adds to a case when it solves it.
@@ -58,11 +60,15 @@ _RESULT_FIELDS = {
     "raw",
 }
 _HARMLESS_FIELDS = _READ_FIELDS | _LABEL_FIELDS | _RESULT_FIELDS
+_MAX_ROWS_IN_WARNING = 10
 
 
 @dataclass(frozen=True)
 class MatpowerCase:
-    """Rows are labelled from 1, as in MATLAB; bus columns hold pandapower's index, the number less 1."""
+    """Rows are labelled from 1, as in MATLAB; bus columns hold pandapower's index, the number less 1.
+
+    `remarks` has the text of a warning for whatever the case states and the tables do not hold.
+    """
 
     base_mva: float
     bus: pd.DataFrame
@@ -71,7 +77,7 @@ class MatpowerCase:
     dcline: pd.DataFrame
     gencost: np.ndarray
     dclinecost: np.ndarray
-    left_out: list[str]
+    remarks: list[str]
 
 
 def check_case(fields: Fields) -> MatpowerCase:
@@ -79,6 +85,8 @@ def check_case(fields: Fields) -> MatpowerCase:
     missing = [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]
     if missing:
         raise InputError(f"the case has no {' and no '.join(missing)}. Is the file cut short?")
+    if np.asarray(fields.get("bus3p", [])).size and not np.asarray(fields["bus"]).size:
+        raise InputError("the case has only three-phase buses (bus3p), and gridstore models balanced grids.")
     base_mva = _matrix(fields, "baseMVA")
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise InputError("baseMVA must be one positive number.")
@@ -102,7 +110,7 @@ def check_case(fields: Fields) -> MatpowerCase:
         dcline=dcline,
         gencost=_matrix(fields, "gencost"),
         dclinecost=_matrix(fields, "dclinecost"),
-        left_out=_left_out(fields, gen),
+        remarks=list(_remarks(fields, bus, gen)),
     )
 
 
@@ -110,6 +118,14 @@ def refuse_rows(matrix: str, wrong: pd.Series, reason: str) -> None:
     """Raise for the first row that is wrong."""
     if wrong.any():
         raise InputError(f"row {wrong.idxmax()} of {matrix} {reason}.")
+
+
+def listed_rows(present: pd.Series) -> str:
+    """Such as "row 2, 5", for a warning."""
+    rows = present.index[present]
+    listed = ", ".join(map(str, rows[:_MAX_ROWS_IN_WARNING]))
+    more = len(rows) - _MAX_ROWS_IN_WARNING
+    return f"row {listed} and {more} more" if more > 0 else f"row {listed}"
 
 
 def _check_buses(bus: pd.DataFrame) -> None:
@@ -166,6 +182,8 @@ def _table(fields: Fields, name: str) -> pd.DataFrame:
     table = pd.DataFrame(matrix, index=range(1, len(matrix) + 1), columns=columns)
     for number, column in enumerate(columns, start=1):
         if column.startswith(("min_", "max_", "rate_a")):
+            impossible = np.inf if column.startswith("min_") else -np.inf
+            refuse_rows(name, table[column] == impossible, f"has {impossible} in column {number} ({column})")
             table[column] = table[column].where(np.isfinite(table[column]))
         elif column not in _UNUSED_COLUMNS:
             refuse_rows(name, ~np.isfinite(table[column]), f"has NaN or Inf in column {number} ({column})")
@@ -175,7 +193,10 @@ def _table(fields: Fields, name: str) -> pd.DataFrame:
 def _is_version_1(fields: Fields) -> bool:
     """Version 1 keeps results in the columns where version 2 has capability curves and angle limits."""
     if "version" in fields:
-        return str(fields["version"]) in ("1", "1.0")
+        version = str(fields["version"]).strip().removesuffix(".0")
+        if version not in ("1", "2"):
+            raise InputError(f"its version is {version[:40]!r}, but only MATPOWER's versions 1 and 2 are known.")
+        return version == "1"
     return _width(fields["gen"]) < _VERSION_2_GEN_COLUMNS and _width(fields["branch"]) != _VERSION_2_BRANCH_COLUMNS
 
 
@@ -183,6 +204,21 @@ def _width(matrix: object) -> int:
     """The number of columns. A MAT-file gives a matrix of one row as a vector."""
     shape = np.asarray(matrix).shape
     return shape[-1] if shape else 0
+
+
+def _remarks(fields: Fields, bus: pd.DataFrame, gen: pd.DataFrame) -> Iterator[str]:
+    if left_out := _left_out(fields, gen):
+        yield f"gridstore does not model, and has left out, {'; '.join(left_out)}."
+    has_ramp = (gen[_RAMP_COLUMNS].gt(0) & gen[_RAMP_COLUMNS].lt(np.inf)).any(axis=1)
+    ramped = has_ramp & gen.in_service & (gen.min_p_mw != gen.max_p_mw)
+    if ramped.any():
+        yield (
+            f"the ramp rates in gen {listed_rows(ramped)} are left out, as in MATPOWER's OPF of one step. To hold "
+            "them over several steps, set ramp_mw_per_h in net.gen and net.ext_grid, for example to 2 × RAMP_30."
+        )
+    name_count = np.asarray(fields.get("bus_name", [])).size
+    if name_count not in (0, len(bus)):
+        yield f"bus_name has {name_count} names for {len(bus)} buses, so the buses are named after their numbers."
 
 
 def _left_out(fields: Fields, gen: pd.DataFrame) -> list[str]:
@@ -195,9 +231,8 @@ def _left_out(fields: Fields, gen: pd.DataFrame) -> list[str]:
     }
     left_out = []
     for feature, present in features.items():
-        rows = gen.index[present & gen.in_service]
-        if len(rows):
-            left_out.append(f"{feature} in gen row {', '.join(map(str, rows))}")
+        if (present & gen.in_service).any():
+            left_out.append(f"{feature} in gen {listed_rows(present & gen.in_service)}")
     for name, value in fields.items():
         empty = 0 in getattr(value, "shape", ())
         if name not in _HARMLESS_FIELDS and not empty:

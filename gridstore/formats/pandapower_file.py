@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import io
 import json
 import re
+import warnings
+import zipfile
 from pathlib import Path
 
+from gridstore import limits
 from gridstore.aliases import Label
 from gridstore.errors import InputError
 from gridstore.formats.file_text import decode_text
 from gridstore.net_type import pandapowerNet
 
 _ZIP_SIGNATURE = b"PK"
+_BYTES_PER_CELL = 8
+_CHUNK_BYTES = 1_000_000
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")  # as in np.float64(5.5)
 _INNERMOST_BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]")
 
@@ -39,13 +45,50 @@ def read_excel(path: Path, content: bytes) -> pandapowerNet:
     import pandapower as pp
 
     try:
+        _check_archive(content)
+        _check_cells(content)
         net = pp.from_excel(str(path))
+    except InputError:
+        raise
     except Exception as error:  # as above, and openpyxl's errors too
         raise InputError(f"it is damaged or was not written by pandapower.to_excel ({error}).") from error
     costs = _checked_net(net).pwl_cost
     if len(costs):
         costs["points"] = [_cost_segments(cell, index) for index, cell in costs["points"].items()]
     return net
+
+
+def _check_archive(content: bytes) -> None:
+    """The size limit rests on the sizes that the archive states. A part that is larger fails its checksum here."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for member in archive.infolist():
+            # zipfile unpacks the other methods in one go, however large they turn out.
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise InputError(f"its part {member.filename} is compressed in a way that Excel does not use.")
+            with archive.open(member) as stream:
+                while stream.read(_CHUNK_BYTES):
+                    pass
+
+
+def _check_cells(content: bytes) -> None:
+    """pandas fills each sheet up to its last row and column, so one stray cell can take gigabytes."""
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    earlier_cells = 0
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # those in the file may be wrong
+        subject = f"with all the cells of its sheet {sheet.title}, it"
+        width, cells = 1, 0
+        for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+            if row.count(None) < len(row):
+                width = max(width, len(row))
+                cells = number * width
+            size = _BYTES_PER_CELL * (earlier_cells + max(cells, number))
+            limits.require_within(subject, size, limits.FILE_BYTES, "bytes", "Delete the stray cells.")
+        earlier_cells += cells
 
 
 def _cost_segments(cell: object, index: Label) -> list[list[float]]:

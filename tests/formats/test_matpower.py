@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
+import gridstore as gs
 from gridstore.errors import GridstoreWarning, InputError
 from gridstore.formats.matpower import convert_case
 from gridstore.formats.matpower_file import parse_m
@@ -171,6 +172,20 @@ def test_buses_loads_generators_and_polynomial_costs():
     assert costs.values.tolist() == [["ext_grid", 0, 0.1, 20, 7], ["gen", 0, 0, 30, 4]]
 
 
+def test_a_feeder_in_kilowatts_and_ohms(tmp_path):
+    conversion = """
+    define_constants;
+    Vbase = mpc.bus(1, BASE_KV) * 1e3;  % in volts
+    mpc.branch(1, [BR_R BR_X]) = [3 4] / (Vbase^2 / (mpc.baseMVA * 1e6));
+    mpc.bus(:, QD) = mpc.bus(:, PD) * tan(acos(0.8));
+    mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
+    """
+    (tmp_path / "feeder.m").write_text(TEXT + conversion, "utf-8")
+    net = read_network(tmp_path / "feeder.m")
+    assert net.line.loc[0, ["r_ohm_per_km", "x_ohm_per_km"]].tolist() == pytest.approx([3, 4])
+    assert net.load.loc[0, ["p_mw", "q_mvar"]].tolist() == pytest.approx([0.02, 0.015])
+
+
 def test_generators_on_one_bus_share_a_voltage():
     net = convert(gen=[gen(1, status=0), gen(1, vg=1.01), gen(1, vg=1.03), gen(1, status=0, vg=0.9)])
     assert net.ext_grid.name.tolist() == ["gen 2"]
@@ -228,6 +243,45 @@ def test_dc_line_limits_and_cost():
     assert net.poly_cost[["et", "element", "cp1_eur_per_mw"]].values.tolist() == [["dcline", 0, 3]]
 
 
+def two_markets(link, prices):
+    """Two islands with 50 MW of load each, which only the link joins."""
+    buses, costs = [bus(1, 3, pd=50), bus(2, 3, pd=50)], [[2, 0, 0, 2, price, 0] for price in prices]
+    return convert(bus=buses, gen=[gen(1), gen(2)], branch=[], dcline=[link], gencost=costs)
+
+
+@pytest.mark.parametrize(
+    ("pf", "pmin", "pmax", "prices", "sent_mw"),
+    [
+        (0, -15, 40, (30, 10), -15),
+        (-5, -15, 40, (10, 30), 40),
+        (0, -15, -5, (10, 30), -5),
+    ],
+)
+def test_a_dc_line_with_a_negative_pmin_runs_backwards(pf, pmin, pmax, prices, sent_mw):
+    net = two_markets([1, 2, 1, pf, 0, 0, 0, 1, 1, pmin, pmax, 0, 0, 0, 0, 0, 0], prices)
+    cost = prices[0] * (50 + sent_mw) + prices[1] * (50 - sent_mw)
+    assert gs.run_opf(net).cost == pytest.approx(cost, rel=1e-6)
+
+
+def test_a_dc_line_without_a_pmin():
+    with pytest.warns(GridstoreWarning, match="dcline row 1 has no PMIN"):
+        net = two_markets([1, 2, 1, 0, 0, 0, 0, 1, 1, -np.inf, 9, 0, 0, 0, 0, 0, 0], prices=(30, 10))
+    assert gs.run_opf(net).cost == pytest.approx(100 * 10, rel=1e-6)
+
+
+def test_a_dc_line_loses_power_backwards_too_where_matpower_gains_it():
+    with pytest.warns(GridstoreWarning, match="dcline row 1 can run backwards.*as a gain"):
+        net = two_markets(dcline(1, 2, pmin=-15), prices=(30, 10))
+    assert gs.run_opf(net).cost == pytest.approx(30 * (50 - (0.98 * 15 - 0.5)) + 10 * 65, rel=1e-6)
+
+
+def test_a_stored_flow_does_not_turn_a_one_way_dc_line_round():
+    link = dcline(1, 2)
+    link[3] = -10
+    with pytest.warns(GridstoreWarning, match="dcline row 1 has a negative PF"):
+        assert convert(dcline=[link]).dcline.p_mw[0] == 2
+
+
 def test_results_in_a_version_1_case_are_not_taken_for_limits():
     fields = case(gen=[[*gen(1)[:10], 3, 0, 0, 0]], branch=[[*branch(1, 2)[:11], 5, 1, -5, -1]])
     del fields["version"]
@@ -240,6 +294,10 @@ def test_results_in_a_version_1_case_are_not_taken_for_limits():
         ({"gen": [gen(1), gen(2, curve=50)]}, "capability curve in gen row 2"),
         ({"gen": [gen(1), gen(2, pmin=-5, pmax=0)]}, "constant power factor .* gen row 2"),
         ({"A": np.ones((1, 6)), "N": np.empty((0, 0)), "if": {"map": 1}}, "field A; the field if"),
+        ({"softlims": {"RATE_A": 1}, "userfcn": {"formulation": 1}}, "field softlims; the field userfcn"),
+        ({"gen": [[*gen(1), 0, 0, 0], [*gen(2), 0, 0, 15]]}, "ramp rates in gen row 2 .*ramp_mw_per_h"),
+        ({"gen": [gen(1, curve=50)] * 13}, "row 1, 2, .*, 10 and 3 more"),
+        ({"bus_name": ["a", "b", "c"]}, "3 names for 2 buses"),
     ],
 )
 def test_what_is_left_out_is_named(fields, named):
@@ -260,7 +318,9 @@ def test_what_is_left_out_is_named(fields, named):
         ({"gen": [gen(1, status=0)]}, "no generator in service"),
         ({"branch": [branch(1, 2, r=0, x=0)]}, "row 1 of branch has no impedance"),
         ({"branch": [branch(1, 2, x=np.nan)]}, "row 1 of branch has NaN or Inf in column 4"),
-        ({"dcline": [dcline(1, 2, pmin=-5)]}, "row 1 of dcline has a negative PMIN"),
+        ({"gen": [gen(1, pmax=-np.inf)]}, "row 1 of gen has -inf in column 9"),
+        ({"version": "3"}, "version is '3'"),
+        ({"bus": [], "bus3p": np.ones((2, 9))}, "three-phase"),
         ({"gencost": [[2, 0, 0, 4, 1, 0, 0, 0]]}, "row 1 of gencost .* degree above 2"),
         ({"gencost": [[2, 0, 0, 3, 1, 0]]}, "row 1 of gencost has n = 3"),
         ({"gencost": [[1, 0, 0, 2, 5, 0, 5, 9]]}, "rising power"),
@@ -280,6 +340,9 @@ def test_a_wrong_case_is_refused(fields, message):
         (";\n", "\n"),
         (";\n    2", "; 2"),
         (" = ", "="),
+        ("};\n", "}';\n"),
+        ("2 9 0 30 -30", "2 9 0 ...\n 30 -30"),
+        ("2 9 0 30 -30", "2 3^2 0 60 / 2 -30"),
         ("1 2 0.01 0.1 0.02 60 0 0 0 0 1 -30 20", "1,2, 1e-2,.1,2d-2, ... it's cut\n+60,0,0,0,0,1,-30,20."),
         ("};\n", "};\n%{\nmpc.baseMVA = 1;\n%{\n%}\nmpc.bus = [];\n%}\nend"),
         ("};\n", "};\n[PQ, PV, ...\n REF] = idx_bus;\nreturn;\nmpc.baseMVA = 1;"),
@@ -292,14 +355,14 @@ def test_other_spellings_give_the_same_case(old, new):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TEXT + "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;", r"line 27 .*mpc.bus\(:, 3\).*savecase"),
+        (TEXT + "mpc.bus(:, 3) = rand(3, 1);", r"line 27 .*mpc.bus\(:, 3\).* rand is neither .*savecase"),
         (TEXT + "x = [1 ...\n 2];\nmpc = scale_load(2, mpc);", "line 29 .*savecase"),
-        (TEXT + "if 0\nmpc.baseMVA = 1;\nend", "line 27 "),
+        (TEXT + "while 0\nmpc.baseMVA = 1;\nend", "line 27 .*'while' is not supported"),
         (TEXT + "function mpc = other\nmpc.baseMVA = 1;", "line 27 "),
-        (TEXT.replace("= 50;", "= 50 / 3;"), "line 4 "),
-        (TEXT.replace("0.95;\n]", "0.95;\n] * 2"), "line 5 "),
-        (TEXT.replace("0.95;\n]", "0.95;\n]'"), "line 5 "),
-        (TEXT.replace("20  5", "20 - 5"), r"row 2 of mpc.bus \(line 7\) has '-'"),
+        (TEXT.replace("= 50;", "= 50,5;"), "line 4 "),
+        (TEXT.replace("20  5", "20  five"), "line 7 .*five is neither"),
+        (TEXT.replace("20  5", "20,,5"), "line 7 "),
+        (TEXT.replace("20  5", "20 - 5"), r"row 2 of mpc.bus \(line 7\) has 12 values"),
         (TEXT.replace("20  5", "20"), r"row 2 of mpc.bus \(line 7\) has 12 values"),
         (TEXT.replace("1.1 0.9", "1,1 0,9"), "row 1 of mpc.bus .* decimal commas"),
         (TEXT[: TEXT.index("2 7 0.02")], "mpc.branch on line 14 is never closed"),
