@@ -44,8 +44,8 @@ def _messages(net: pandapowerNet, tables: Mapping[str, Table]) -> Iterator[str]:
     switch = tables["switch"]
     is_branch = (switch.objects("et") == "b") & (switch.numbers("z_ohm", 0.0) > 0)
     has_limit = (switch.numbers("max_loading_percent") > 0) & (switch.numbers("in_ka") > 0)
-    unlimited = np.flatnonzero(has_limit & ~is_branch & switch.flags("closed", True))
-    if unlimited.size:
+    unlimited = np.flatnonzero(has_limit & ~is_branch & switch.flags("closed", True)).tolist()
+    if unlimited:
         yield (
             f"The max_loading_percent of {listed([switch.label(row) for row in unlimited])} limits nothing: only a "
             "bus-bus switch with a z_ohm above 0 has a flow of its own."

@@ -81,7 +81,7 @@ def voltage_dependent_loads(load: Table) -> dict[str, str]:
     """Each load in service that does not draw constant power, with the first column that says so."""
     found: dict[str, str] = {}
     for column in _VOLTAGE_DEPENDENCE:
-        for row in np.flatnonzero(load.flags("in_service", True) & load.flags(column, False)):
+        for row in np.flatnonzero(load.flags("in_service", True) & load.flags(column, False)).tolist():
             found.setdefault(load.label(row), column)
     return found
 
@@ -133,7 +133,7 @@ def _refuse_unmodelled(net: pandapowerNet, tables: Mapping[str, Table]) -> None:
             refuse("run_control", f"gridstore does not run {controller}. Set it to False.")
     if not uses_angles(net):
         ext_grid = tables["ext_grid"]
-        for row in np.flatnonzero(ext_grid.flags("in_service", True) & ext_grid.flags("free_angle", False)):
+        for row in np.flatnonzero(ext_grid.flags("in_service", True) & ext_grid.flags("free_angle", False)).tolist():
             refuse("calculate_voltage_angles", f"{ext_grid.label(row)} has a free_angle. Set one of them otherwise.")
 
 
