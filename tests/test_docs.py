@@ -24,12 +24,12 @@ def pages_with(wanted):
     return pytest.mark.parametrize("page", chosen, ids=name_of)
 
 
-def code_of(page, language):
-    """The page's blocks in that language, in order. The files that it shows are written on the way."""
+def code_of(page, *languages):
+    """The page's blocks in those languages, in order. The files that it shows are written on the way."""
     for block in blocks(page.read_text("utf-8")):
         if block.title:
             Path(block.title).write_text(block.code, "utf-8")
-        elif block.language == language:
+        elif block.language in languages:
             yield block
 
 
@@ -51,8 +51,11 @@ def test_page_code_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsy
 @pages_with(lambda block: block.output and block.language == "sh" and COMMAND.search(block.code))
 def test_page_commands_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for block in code_of(page, "sh"):
-        if block.output:
+    for block in code_of(page, "sh", "python"):
+        if block.language == "python":
+            if not block.output:  # such code may write the files that the commands read
+                exec(compile(block.code, str(page), "exec"), {"__name__": "__main__"})
+        elif block.output:
             runs = [CliRunner().invoke(app, shlex.split(arguments)) for arguments in COMMAND.findall(block.code)]
             require_shown(block, "".join(run.output for run in runs))
 

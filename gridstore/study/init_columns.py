@@ -16,8 +16,8 @@ IRRADIANCE = r"ghi|irradia|radiation|strahlung|w/m|sfc_sw_dwn|^g\((h|i)\)"
 _POWER = r"power|output|generation|production|electricity|leistung|erzeugung|(?<![a-z])([kmg]wh?|pu)(?![a-z])"
 # For each kind, the patterns in the order in which they are tried. Wind and solar must first name themselves.
 _LIKELY_NAMES = {
-    "load": ["load|demand|last|consum|consommation|verbrauch"],
-    "price": ["price|preis|prix|lmp|lbmp"],
+    "load": ["^load$", "load|demand|last|consum|consommation|verbrauch"],
+    "price": ["^price$", "price|preis|prix|lmp|lbmp"],
     "wind": [SPEED, "wind|eolien|éolien", _POWER],
     "solar": [r"solar|solaire|photovolt|(?<![a-z])pv", r"ghi|global|shortwave|sfc_sw_dwn", IRRADIANCE, _POWER],
 }

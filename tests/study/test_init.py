@@ -37,6 +37,7 @@ def frame_of(*names):
         ("load", ["Forecast load", "Actual load"], ["Actual load"]),
         ("load", ["North", "South"], ["North", "South"]),
         ("price", ["PTID", "LBMP ($/MWHr)", "Marginal Cost Losses"], ["LBMP ($/MWHr)"]),
+        ("price", ["up_price", "price", "price_forecast"], ["price"]),
         ("price", ["SpotPriceDKK", "SpotPriceEUR"], ["SpotPriceDKK", "SpotPriceEUR"]),
     ],
 )
