@@ -75,6 +75,14 @@ def _batteries(case: Case, state: State) -> Iterator[_Reached]:
         yield from _max_and_min(battery, "e_mwh", e_mwh, limits.min_e_mwh, limits.max_e_mwh, tolerance_mw)
 
 
+def _follows_weather(case: Case) -> np.ndarray:
+    """By unit, whether it is an sgen whose `max_p_mw` is the available power: it can be curtailed, or has a series."""
+    units = case.units
+    rows_with_series, _ = case.profiles.get(("sgen", "max_p_mw"), ([], None))
+    is_curtailable = ~np.isnan(units.reduction_cost_per_mwh)
+    return np.asarray((units.table == "sgen") & (is_curtailable | np.isin(units.row, rows_with_series)))
+
+
 def _units(case: Case, state: State) -> Iterator[_Reached]:
     units, tables = case.units, case.grid.tables
     tolerance_mw = BINDING_TOLERANCE * case.base_mw
@@ -82,7 +90,11 @@ def _units(case: Case, state: State) -> Iterator[_Reached]:
     # A load that may be shed is at its upper bound whenever it is served in full, which is no news.
     p_mw = np.where(units.sheddable, np.nan, state.p_mw[:, : len(elements)])
     q_mvar = np.where(units.sheddable, np.nan, state.q_mvar[:, : len(elements)])
-    yield from _max_and_min(elements, "p_mw", p_mw, units.p_min_mw, units.p_max_mw, tolerance_mw)
+    at_max, at_min = _max_and_min(elements, "p_mw", p_mw, units.p_min_mw, units.p_max_mw, tolerance_mw)
+    # Nor is it news that wind or sun gives all that there is, or cannot give less than nothing.
+    follows_weather = _follows_weather(case)
+    yield at_max._replace(flags=at_max.flags & ~follows_weather)
+    yield at_min._replace(flags=at_min.flags & ~(follows_weather & (units.p_min_mw == 0)))
     change_mw = np.abs(np.diff(p_mw, axis=0))
     max_change_mw = units.ramp_mw_per_h[1:] * case.step_h[:-1, None]
     yield _Reached(elements, "ramp_mw_per_h", change_mw >= max_change_mw - tolerance_mw)

@@ -129,7 +129,7 @@ class Result(Mapping[tuple[str, str], pd.DataFrame]):
         """A row for each limit that is reached.
 
         The columns are `element` (the table), `index`, `limit` (the net's column that sets it) and `steps` (in how
-        many steps it is reached).
+        many steps it is reached). The available power of wind or sun is no such limit.
         """
         return binding_limits(self._case, self._state)
 

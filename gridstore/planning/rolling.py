@@ -181,8 +181,9 @@ def _warn_of_missed_end_levels(whole: Case, state: State) -> None:
         goal_mwh = first_mwh if battery.terminal == "cyclic" else battery.level_mwh(battery.terminal_soc_percent or 0)
         scale_mwh = battery.max_e_mwh if np.isfinite(battery.max_e_mwh) else store.size_mw
         if scale_mwh and abs(last_mwh - goal_mwh) > END_LEVEL_TOLERANCE * scale_mwh:
+            storage = whole.grid.tables["storage"].named_label(store.row)
             warnings.warn(
-                f"storage {store.label} ends at {last_mwh:.4g} MWh and not at {goal_mwh:.4g} MWh, since the limits "
+                f"{storage} ends at {last_mwh:.4g} MWh and not at {goal_mwh:.4g} MWh, since the limits "
                 "kept it from that level. The cost puts no price on the difference.",
                 GridstoreWarning,
                 stacklevel=3,

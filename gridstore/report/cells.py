@@ -57,12 +57,13 @@ def shown_table(frame: pd.DataFrame) -> TableText:
 def _heading(name: Label) -> str:
     """A column such as wind_mw as "wind (MW)", which also lets it wrap. Any other name stays as it is."""
     text = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
-    if not re.fullmatch(r"[a-z]+(_[a-z]+)+", text):
+    column, bracket, own_unit = text.partition(" (")
+    if not re.fullmatch(r"[a-z]+(_[a-z]+)+", column):
         return text
-    *words, last = text.split("_")
+    *words, last = column.split("_")
     if last in _UNITS:
         last = _UNITS[last] if words[-1] == "per" else f"({_UNITS[last]})"
-    return " ".join([*words, last])
+    return " ".join([*words, last]) + bracket + own_unit
 
 
 def _is_number(value: object) -> TypeGuard[Real]:

@@ -65,8 +65,9 @@ def warn_of_pinned_levels(candidates: Candidates, sizes: np.ndarray, operation: 
         excess_mwh = capacity_mwh[at] - enough_mwh
         if excess_mwh > NOTABLE_EXCESS_SHARE * capacity_mwh[at]:
             remedy = "soc_percent=None" + ("" if store.battery.terminal == "cyclic" else " with terminal='cyclic'")
+            storage = operation.inputs.setup.grid.tables["storage"].named_label(store.row)
             warnings.warn(
-                f"storage {store.label} must start and end at {store.battery.soc_percent:g} %, which enlarges it by "
+                f"{storage} must start and end at {store.battery.soc_percent:g} %, which enlarges it by "
                 f"about {_rounded(excess_mwh, 2)} MWh, to {_rounded(capacity_mwh[at], 3)} MWh. "
                 f"{remedy} frees the starting level.",
                 PinnedLevelWarning,

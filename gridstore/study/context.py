@@ -74,6 +74,10 @@ class Context:
         return sized_on, next(iter(unseen), None)
 
     @property
+    def currency(self) -> str | None:
+        return self.source.study.currency
+
+    @property
     def sizing(self) -> Sizing:
         spec = self.source.study.sizing
         assert spec is not None  # the schema requires the table of a step that is run

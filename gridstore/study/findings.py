@@ -15,6 +15,7 @@ from gridstore.opf.result import Result
 from gridstore.planning.results import ScenarioResults
 from gridstore.printable import printable
 from gridstore.report.page import Section
+from gridstore.study.amounts import format_money, format_number
 from gridstore.study.tidy import tidy
 
 MAX_PRINTED_STEPS = 100
@@ -90,14 +91,6 @@ class Findings:
         return " ".join(self.answer_lines)
 
 
-def format_number(value: float) -> str:
-    """Three significant digits, or all the whole ones."""
-    if 0 < abs(value) < 100:
-        rounded = float(f"{value:.3g}")
-        return f"{rounded:g}"
-    return f"{value:,.0f}"
-
-
 def schedule_table(result: Result, net: pandapowerNet) -> pd.DataFrame:
     """One row for each step: totals, and the price at the last battery or else the highest."""
 
@@ -116,7 +109,9 @@ def schedule_table(result: Result, net: pandapowerNet) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def operation_findings(result: Result, net: pandapowerNet, subject: str, description: str) -> Findings:
+def operation_findings(
+    result: Result, net: pandapowerNet, subject: str, description: str, currency: str | None
+) -> Findings:
     """The findings of one dated run. `subject` opens the answer, and `description` introduces the plots."""
     step_h = result.step_h
     losses_mwh = result.losses_mw @ step_h
@@ -124,11 +119,11 @@ def operation_findings(result: Result, net: pandapowerNet, subject: str, descrip
     shed_mwh = result["load", "shed_mw"].sum(axis=1) @ step_h
     horizon = f"the {step_h.sum():,g} hours from {result.times[0]:%Y-%m-%d %H:%M}"
     return Findings(
-        answer=f"{subject} of {horizon} costs {format_number(result.cost)}.",
+        answer=f"{subject} of {horizon} costs {format_money(result.cost, currency)}.",
         figures={"cost": result.cost, "losses_mwh": losses_mwh, "curtailed_mwh": curtailed_mwh, "shed_mwh": shed_mwh},
         tables=tidy(result, net),
         headline={
-            "Cost": format_number(result.cost),
+            "Cost": format_money(result.cost, currency),
             "Losses": f"{format_number(losses_mwh)} MWh",
             # Rounded, so that the solver's tolerance shows as 0.
             "Curtailed": f"{format_number(round(curtailed_mwh, 4))} MWh",

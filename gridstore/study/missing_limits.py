@@ -27,6 +27,7 @@ from gridstore.report.page import Section
 from gridstore.study.context import Context
 from gridstore.study.findings import Findings
 from gridstore.study.step import Step
+from gridstore.study.tidy import without_blank_columns
 
 
 @contextmanager
@@ -119,4 +120,4 @@ def missing_limits_section(missing: Sequence[MissingLimit]) -> Section | None:
         "Nothing keeps these elements within their rating, or between 0.9 and 1.1 pu, and each goes beyond that in so "
         "many steps. The costs and sizes in this report take no account of it."
     )
-    return Section("Missing limits", [paragraph], table=table.loc[:, (table != "").any()])
+    return Section("Missing limits", [paragraph], table=without_blank_columns(table))

@@ -19,6 +19,7 @@ import pandas as pd
 
 from gridstore.aliases import FilePath
 from gridstore.errors import InputError
+from gridstore.study.amounts import with_currency
 from gridstore.study.csv_text import escaped, unescaped, unescaped_without_codes
 from gridstore.study.workbook import write_workbook
 
@@ -33,8 +34,9 @@ class StudyResult:
 
     Attributes:
         summary: What `summary.json` says about the study. Its keys are `title`, `answer` (the leading step's),
-            `steps` (each step's answer and figures), `assumptions`, `warnings`, `created`, `seed`, `versions` and
-            `inputs` (the SHA-256 of each file that was read). A figure that is not finite is None.
+            `currency` (that of all its amounts, or None), `steps` (each step's answer and figures), `assumptions`,
+            `warnings`, `created`, `seed`, `versions` and `inputs` (the SHA-256 of each file that was read). A figure
+            that is not finite is None.
         tables: The tidy tables, each under the name `<step>_<table>`, such as `"opf_storage"`.
     """
 
@@ -87,7 +89,8 @@ def _write_csv(table: pd.DataFrame, path: Path) -> _TableEntry:
 def _write_workbook(result: StudyResult, path: Path) -> None:
     overview = [("title", result.summary["title"])]
     overview += [(step, found["answer"]) for step, found in result.summary["steps"].items()]
-    write_workbook(overview, result.tables, path)
+    tables = {name: with_currency(table, result.summary.get("currency")) for name, table in result.tables.items()}
+    write_workbook(overview, tables, path)
 
 
 def _listed_tables(folder: Path) -> list[str]:

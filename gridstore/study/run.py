@@ -15,6 +15,7 @@ from gridstore.aliases import FilePath, Workers
 from gridstore.diverted_warnings import diverted_warnings
 from gridstore.errors import GridstoreWarning, InfeasibleError, InputError
 from gridstore.parallel.progress import progress_stage
+from gridstore.study.amounts import with_currency
 from gridstore.study.check import check_inputs, needs_network, needs_scenarios
 from gridstore.study.context import Context
 from gridstore.study.file import StudyFile, read_study
@@ -64,6 +65,11 @@ def _drop_checkpoint(context: Context) -> None:
         shutil.rmtree(context.checkpoint, ignore_errors=True)
 
 
+def _for_the_terminal(found: Findings, currency: str | None) -> Findings:
+    table = found.terminal_table
+    return found if table is None else replace(found, terminal_table=with_currency(table, currency))
+
+
 def _run_steps(context: Context, on_step_done: Callable[[Findings], None] | None) -> dict[str, Findings]:
     """Each step's findings, in the order of the study's `run`."""
     findings: dict[str, Findings] = {}
@@ -75,7 +81,7 @@ def _run_steps(context: Context, on_step_done: Callable[[Findings], None] | None
             doubts = context.source.caveats if STEPS[name].needs_network else []
             findings[name] = replace(found, caveats=[*doubts, *found.caveats])
             if on_step_done:
-                on_step_done(findings[name])
+                on_step_done(_for_the_terminal(findings[name], context.currency))
     except InfeasibleError:
         # The inputs have to change now, so there is nothing to resume.
         _drop_checkpoint(context)
@@ -94,6 +100,7 @@ def _study_result(source: StudyFile, findings: Mapping[str, Findings], warned: l
     summary = {
         "title": source.study.title or source.path.stem,
         "answer": _in_report_order(findings)[0].answer_with_caveats,
+        "currency": source.study.currency,
         "steps": {step: {"answer": found.answer_with_caveats, **found.figures} for step, found in findings.items()},
         "assumptions": source.notes,
         "warnings": warned,

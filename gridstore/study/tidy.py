@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gridstore.aliases import Label
 from gridstore.net_type import pandapowerNet
+from gridstore.network.tables import named_label, names_in
 from gridstore.opf.result import Result
 from gridstore.planning.results import ScenarioResults
 
@@ -18,7 +19,22 @@ TABLES_BY_SCENARIO = ("bus", "sgen", "storage")
 
 def element_names(net: pandapowerNet, table: str, index: pd.Index | Sequence[Label]) -> np.ndarray:
     """As text, which is empty for an element without a name."""
-    return np.array(["" if pd.isna(name) else str(name) for name in net[table]["name"][index]], dtype=object)
+    return np.array(names_in(net[table].loc[index]), dtype=object)
+
+
+def element_name(net: pandapowerNet, table: str, index: Label) -> str:
+    """Empty too for what is no row of the net, such as a transformer's inner node."""
+    return str(element_names(net, table, [index])[0]) if table in net and index in net[table].index else ""
+
+
+def element_label(net: pandapowerNet, table: str, index: Label) -> str:
+    """How a sentence names an element, such as "bus 3 (Harbour)"."""
+    return named_label(table, index, element_name(net, table, index))
+
+
+def without_blank_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """For the report, which needs no column of names where nothing has one."""
+    return table.loc[:, (table != "").any()]
 
 
 def _row_labels(frame: pd.DataFrame, net: pandapowerNet, table: str) -> dict[str, ArrayLike]:

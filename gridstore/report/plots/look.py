@@ -29,9 +29,10 @@ BLACK = "#222222"
 GREY = "#8a8f98"
 LIGHT_GREY = "#dde1e6"
 
-PRICE_LABEL = "price (per MWh)"
 _NAME_WIDTH = 18  # characters in a line
+LEGEND_WIDTH = 24  # two columns of this many characters fit above the axes
 _NOTE_WIDTH = 45
+_MAX_WIDTH_IN_THREE_COLUMNS = 15
 
 
 class ThousandsFormatter(ScalarFormatter):
@@ -85,6 +86,9 @@ def label_rows(ax: Axes, names: Sequence[Label]) -> None:
 def add_legend(ax: Axes, *twins: Axes, columns: int = 3) -> None:
     """Above the axes, where it covers no data."""
     handles = [handle for each in (ax, *twins) for handle in each.get_legend_handles_labels()[0]]
+    widest = max((len(line) for handle in handles for line in str(handle.get_label()).splitlines()), default=0)
+    if widest > _MAX_WIDTH_IN_THREE_COLUMNS:
+        columns = min(columns, 2)
     if handles:
         ax.legend(
             handles=handles,
@@ -106,23 +110,34 @@ def show_note(ax: Axes, words: str) -> None:
     ax.set_axis_off()
 
 
-def short_name(name: Label) -> str:
-    """A user's name on two short lines at most, safe from being read as mathematics."""
-    lines = textwrap.wrap(printable(str(name)), _NAME_WIDTH)
-    if len(lines) > 2:
-        lines = [lines[0], lines[1] + "…"]
-    return "\n".join(lines).replace("$", r"\$")
+def plain(text: str) -> str:
+    """A user's text, safe from being read as mathematics."""
+    return printable(text).replace("$", r"\$")
 
 
-def money_scale(values: ArrayLike) -> tuple[float, str]:
+def short_name(name: Label, width: int = _NAME_WIDTH, max_lines: int = 2) -> str:
+    """A user's name on a few short lines. One that is too long loses its middle, as names often differ at the end."""
+    text = " ".join(printable(str(name)).split())
+    lines = textwrap.wrap(text, width)
+    if len(lines) > max_lines:
+        *kept, last = lines[:max_lines]
+        head = "" if kept else last[: width // 2]
+        lines = [*kept, f"{head}…{text[len(head) + 1 - width :]}"]
+    return "\n".join(map(plain, lines))
+
+
+def price_label(currency: str | None) -> str:
+    return f"price ({plain(currency)} per MWh)" if currency else "price (per MWh)"
+
+
+def money_scale(values: ArrayLike, currency: str | None) -> tuple[float, str]:
     """A divisor that keeps tick labels short, and its words for the axis label."""
     sizes = np.abs(np.asarray(values, dtype=float))
     largest = sizes[np.isfinite(sizes)].max(initial=0)
-    if largest >= 2e6:
-        return 1e6, " (millions)"
-    if largest >= 1e4:
-        return 1e3, " (thousands)"
-    return 1.0, ""
+    for least, divisor, word in ((2e6, 1e6, "million"), (1e4, 1e3, "thousand")):
+        if largest >= least:
+            return divisor, f" ({word} {plain(currency)})" if currency else f" ({word}s)"
+    return 1.0, f" ({plain(currency)})" if currency else ""
 
 
 def require_columns(table: pd.DataFrame, *columns: str) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -13,11 +13,14 @@ from matplotlib.collections import LineCollection
 from gridstore.aliases import Label
 from gridstore.net_type import pandapowerNet
 from gridstore.network.operating_limits import SIDES
+from gridstore.network.tables import names_in
 from gridstore.report.plots.bus_positions import positions
 from gridstore.report.plots.look import GREY, RED, ThousandsFormatter, price_range, short_name
+from gridstore.report.plots.point_names import PointNames
 
 _MAX_NAMED_BUSES = 30
 _MAX_CHARACTERS_IN_A_DOT = 2
+_NAME_WIDTH = 16  # characters
 _LIGHT_FROM_SHARE = 0.55  # of the colour scale; black text reads better from here on
 
 
@@ -34,19 +37,21 @@ class NetworkMap:
     def __init__(self, ax: Axes, net: pandapowerNet) -> None:
         self._ax = ax
         self._buses = net.bus.index
+        self._names = names_in(net.bus)
         self._links = _links(net)
         self._bus_rows = np.array([link.bus_rows for link in self._links], dtype=int).reshape(-1, 2)
         self._xy = positions(net, self._bus_rows)
         self._dot_area = float(np.clip(4000 / len(self._buses), 5, 190))  # in square points
 
-    def draw_branches(self, at_limit: Container[tuple[str, Label]]) -> None:
-        """Grey lines, and red ones for the branches `at_limit`."""
-        segments = list(self._xy[self._bus_rows])
+    def draw_branches(self) -> None:
         width = 1 if self._dot_area > 20 else 0.4
-        self._ax.add_collection(LineCollection(segments, colors=GREY, linewidths=width, zorder=1))
-        congested = [segment for segment, link in zip(segments, self._links, strict=True) if link.branch in at_limit]
-        if congested:
-            lines = LineCollection(congested, colors=RED, linewidths=2.5, zorder=1.5, label="at its limit")
+        self._ax.add_collection(LineCollection(list(self._xy[self._bus_rows]), colors=GREY, linewidths=width, zorder=1))
+
+    def mark_branches(self, branches: Container[tuple[str, Label]], label: str, linestyle: str) -> None:
+        """Red lines over the branches with these (table, index)."""
+        segments = [self._xy[list(link.bus_rows)] for link in self._links if link.branch in branches]
+        if segments:
+            lines = LineCollection(segments, colors=RED, linewidths=2.5, linestyles=linestyle, zorder=1.5, label=label)
             self._ax.add_collection(lines)
 
     def draw_buses(self, price: np.ndarray, price_label: str) -> None:
@@ -64,7 +69,7 @@ class NetworkMap:
             dots = ax.scatter(x, y, s=area, c=price[priced], cmap="viridis", vmin=low, vmax=high, linewidths=0)
             ax.figure.colorbar(dots, ax=ax, label=price_label, format=ThousandsFormatter(), shrink=0.85)
         if len(self._buses) <= _MAX_NAMED_BUSES:
-            self._name_buses(is_light)
+            self._number_buses(is_light)
 
     def mark_buses(self, buses: np.ndarray, label: str, marker: str, colour: str) -> None:
         """An outline around each of the buses with these indices."""
@@ -77,7 +82,22 @@ class NetworkMap:
         draw_outlines(x, y, markersize=np.sqrt(self._dot_area) + 5)
         draw_outlines([], [], markersize=8, label=label)  # the legend's marker does not grow with the dots
 
-    def _name_buses(self, is_light: np.ndarray) -> None:
+    def name_buses(self, first: Sequence[Label]) -> None:
+        """The names of the buses `first`, and on a small map of all others, each where it covers nothing."""
+        is_small = len(self._buses) <= _MAX_NAMED_BUSES
+        rows = self._buses.get_indexer(first[:_MAX_NAMED_BUSES]).tolist()
+        if is_small:
+            rows += range(len(self._buses))
+        texts = {}
+        for row in rows:
+            index, name = self._buses[row], self._names[row]
+            if name.strip() and name != str(index):
+                texts[row] = short_name(name if is_small else f"{index}: {name}", _NAME_WIDTH, max_lines=1)
+        if texts:
+            # On a large map the dots are too dense to keep clear of.
+            self._ax.add_artist(PointNames(self._xy, texts, np.sqrt(self._dot_area) / 2, avoid_points=is_small))
+
+    def _number_buses(self, is_light: np.ndarray) -> None:
         for index, (x, y), light in zip(self._buses, self._xy, is_light, strict=True):
             name = short_name(index)
             if len(name) <= _MAX_CHARACTERS_IN_A_DOT:

@@ -21,20 +21,22 @@ from gridstore.report.plots.look import (
     BROWN,
     GREEN,
     GREY,
+    LEGEND_WIDTH,
     LIGHT_GREY,
     ORANGE,
-    PRICE_LABEL,
     PURPLE,
     RED,
     SKY_BLUE,
     YELLOW,
     add_legend,
+    price_label,
     price_range,
     second_axis,
+    short_name,
     show_note,
     styled_axes,
 )
-from gridstore.report.plots.result_parts import IDLE_MW, is_wind_farm, running_batteries
+from gridstore.report.plots.result_parts import IDLE_MW, element_label, is_wind_farm, running_batteries
 
 _GENERATOR_COLOURS = (ORANGE, YELLOW, BLUE, BROWN)
 _LOAD_TABLES = ("load", "motor", "ward", "xward", "asymmetric_load")
@@ -108,7 +110,7 @@ def _generator_layers(result: Result) -> list[_Layer]:
         return [_Layer("generators", "negative output", ORANGE, running_mw)]
     layers = []
     for (table, index), colour in zip(running_mw, _GENERATOR_COLOURS, strict=False):
-        name = f"{table} {index}"
+        name = short_name(element_label(result, table, index), LEGEND_WIDTH)
         layers.append(_Layer(name, name, colour, running_mw[[(table, index)]]))
     return layers
 
@@ -129,7 +131,14 @@ def _stack_layers(ax: Axes, steps: Steps, layers: list[_Layer]) -> np.ndarray:
     return top_mw
 
 
-def battery(result: Result, net: pandapowerNet, storage: int | None = None, ax: Axes | None = None) -> Axes:
+def battery(
+    result: Result,
+    net: pandapowerNet,
+    storage: int | None = None,
+    ax: Axes | None = None,
+    *,
+    currency: str | None = None,
+) -> Axes:
     """Plot a battery's power in MW and its level in MWh, with the price per MWh at its bus on a second axis.
 
     If the result has no battery, the axes say so.
@@ -140,6 +149,7 @@ def battery(result: Result, net: pandapowerNet, storage: int | None = None, ax: 
         storage: The battery's index in `net.storage`. None shows the sum of the batteries that run, and the mean
             price at their buses.
         ax: The axes to draw on. None opens a new pyplot figure.
+        currency: The name of the money, such as `"EUR"`, for the axis label.
 
     Returns:
         The axes.
@@ -155,11 +165,11 @@ def battery(result: Result, net: pandapowerNet, storage: int | None = None, ax: 
         show_note(ax, "There is no battery.")
         return ax
     shown = (running_batteries(result) or batteries) if storage is None else [storage]
-    draw_batteries(ax, result, shown, slice(0, len(result.times)))
+    draw_batteries(ax, result, shown, slice(0, len(result.times)), currency)
     return ax
 
 
-def draw_batteries(ax: Axes, result: Result, batteries: Sequence[Label], span: slice) -> None:
+def draw_batteries(ax: Axes, result: Result, batteries: Sequence[Label], span: slice, currency: str | None) -> None:
     """The total power and level of some batteries, and the mean price at their buses, over a span of steps."""
     case = case_of(result)
     steps = Steps(result.times[span], case.step_h[span])
@@ -175,7 +185,8 @@ def draw_batteries(ax: Axes, result: Result, batteries: Sequence[Label], span: s
     if np.isnan(price).all():
         add_legend(ax)
     else:
-        price_ax = _draw_price(ax, steps, price, f"price at bus {buses[0]}" if len(buses) == 1 else "mean price")
+        label = f"price at {element_label(result, 'bus', buses[0])}" if len(buses) == 1 else "mean price"
+        price_ax = _draw_price(ax, steps, price, short_name(label, LEGEND_WIDTH), currency)
         add_legend(ax, price_ax, columns=2)
 
 
@@ -198,9 +209,9 @@ def _draw_power_and_level(ax: Axes, steps: Steps, p_mw: pd.DataFrame, level_mwh:
         ax.set_ylim(-0.05, 1)  # or the scale would be that of the solver's noise
 
 
-def _draw_price(ax: Axes, steps: Steps, price: np.ndarray, label: str) -> Axes:
+def _draw_price(ax: Axes, steps: Steps, price: np.ndarray, label: str, currency: str | None) -> Axes:
     """Draw the price on a second y axis, and return that."""
-    price_ax = second_axis(ax, PRICE_LABEL)
+    price_ax = second_axis(ax, price_label(currency))
     steps.draw_line(price_ax, price, color=BLACK, label=label)
 
     low, high = price_range(price, margin=0.08)

@@ -10,16 +10,17 @@ from gridstore.aliases import Label
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
 from gridstore.network.operating_limits import SIDES
-from gridstore.opf.result import Result, case_of
+from gridstore.opf.missing_limits import LOADING, USUAL
+from gridstore.opf.result import Result, case_of, missing_in
 from gridstore.report.plots.intervals import Steps
 from gridstore.report.plots.look import (
     BLACK,
     BLUE,
-    PRICE_LABEL,
     RED,
     SKY_BLUE,
     add_legend,
     label_rows,
+    price_label,
     show_note,
     styled_axes,
 )
@@ -28,6 +29,7 @@ from gridstore.report.plots.result_parts import (
     UNRATED_LOADING_PERCENT,
     branch_loading_percent,
     branch_power_mw,
+    element_label,
     is_wind_farm,
 )
 
@@ -40,8 +42,9 @@ _EMPTY_MWH = 1e-5
 def voltage_band(result: Result, net: pandapowerNet, ax: Axes | None = None) -> Axes:
     """Plot the range and the median of the bus voltages over time, in pu.
 
-    The dashed limits are those of the buses that have the highest and the lowest voltage in each step. For a result
-    of the DC model, the axes only say that every voltage is 1 pu.
+    The dashed limits are those of the buses that have the highest and the lowest voltage in each step. A dotted line
+    marks 0.9 or 1.1 pu if a bus without a limit goes beyond it. For a result of the DC model, the axes only say that
+    every voltage is 1 pu.
 
     Args:
         result: The schedule, as `run_opf` returns it.
@@ -63,6 +66,7 @@ def voltage_band(result: Result, net: pandapowerNet, ax: Axes | None = None) -> 
     steps.draw_band(ax, low_pu, high_pu, color=SKY_BLUE, alpha=0.5, label="all buses")
     steps.draw_line(ax, steps.mean(vm_pu.median(axis=1)), color=BLUE, label="median")
     _draw_voltage_limits(ax, steps, vm_pu, net)
+    _draw_usual_band(ax, result)
 
     bottom, top = ax.get_ylim()
     ax.set_ylim(min(bottom, low_pu.min() - _VOLTAGE_MARGIN_PU), max(top, high_pu.max() + _VOLTAGE_MARGIN_PU))
@@ -84,10 +88,18 @@ def _draw_voltage_limits(ax: Axes, steps: Steps, vm_pu: pd.DataFrame, net: panda
             label = None  # one entry in the legend serves both
 
 
+def _draw_usual_band(ax: Axes, result: Result) -> None:
+    """Each side of it that a bus goes beyond for want of a limit."""
+    sides = sorted({each.limit for each in missing_in(result)} - {LOADING})
+    for side in sides:
+        ax.axhline(USUAL[side], color=RED, linestyle=":", label="usual band" if side == sides[0] else None)
+
+
 def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
     """Plot the peak and the mean loading of the ten most loaded branches, in percent of their rating.
 
-    Each branch's limit is marked. If no branch has a rating, the bars show the power in MW instead.
+    Each branch's limit is marked, and so is 100 % if a branch without a limit goes beyond it. If no branch has a
+    rating, the bars show the power in MW instead.
 
     Args:
         result: The schedule, as `run_opf` returns it.
@@ -115,9 +127,16 @@ def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
     limit_percent[limit_percent > 2 * max(peak.max(), 100)] = np.nan  # a stand-in for no limit would squash the bars
     if rated and np.isfinite(limit_percent).any():
         ax.vlines(limit_percent, rows - 0.5, rows + 0.5, color=RED, label="limit")
-    label_rows(ax, [f"{table} {index}" for table, index in peak.index])
+    if _missing_on_branches(result):
+        ax.axvline(USUAL[LOADING], color=RED, linestyle=":", label="rating")
+    label_rows(ax, [element_label(result, table, index) for table, index in peak.index])
     add_legend(ax)
     return ax
+
+
+def _missing_on_branches(result: Result) -> set[tuple[str, Label]]:
+    """The branches that go beyond their rating for want of a limit."""
+    return {(each.element, each.index) for each in missing_in(result) if each.limit == LOADING}
 
 
 def _limit_percent(result: Result, table: str, index: Label) -> float:
@@ -127,17 +146,26 @@ def _limit_percent(result: Result, table: str, index: Label) -> float:
     return np.nan if limit_percent == 0 else limit_percent
 
 
-def network(result: Result, net: pandapowerNet, time: Label | None = None, ax: Axes | None = None) -> Axes:
+def network(
+    result: Result,
+    net: pandapowerNet,
+    time: Label | None = None,
+    ax: Axes | None = None,
+    *,
+    currency: str | None = None,
+) -> Axes:
     """Draw a map of the network, with each bus coloured by its price per MWh.
 
-    Branches that reach their limit are red, and wind farms and batteries are marked. The buses are placed by
-    `net.bus.geo` if at least half of them have it, and otherwise by a computed layout.
+    Branches that reach their limit are red, and dotted if they have none and are overloaded. Wind farms and batteries
+    are marked. The buses are placed by `net.bus.geo` if at least half of them have it, and otherwise by a computed
+    layout. Their names are shown where there is room.
 
     Args:
         result: The schedule, as `run_opf` returns it.
         net: The net that was solved.
         time: One of `result.times`. None shows the mean prices, and the branches that reach their limit in any step.
         ax: The axes to draw on. None opens a new pyplot figure.
+        currency: The name of the money, such as `"EUR"`, for the axis label.
 
     Returns:
         The axes.
@@ -156,10 +184,15 @@ def network(result: Result, net: pandapowerNet, time: Label | None = None, ax: A
     battery_buses = grid.tables["storage"].objects("bus")[holds_energy]
 
     network_map = NetworkMap(ax, net)
-    network_map.draw_branches(at_limit=_branches_at_limit(result, net, steps))
-    network_map.draw_buses(mean_price, f"mean {PRICE_LABEL}" if len(steps) > 1 else PRICE_LABEL)
+    peak_percent = branch_loading_percent(result).iloc[steps].max()
+    overloaded = {branch for branch in _missing_on_branches(result) if peak_percent[branch] > USUAL[LOADING]}
+    network_map.draw_branches()
+    network_map.mark_branches(_branches_at_limit(peak_percent, net), "at its limit", linestyle="-")
+    network_map.mark_branches(overloaded, "overloaded", linestyle=":")
+    network_map.draw_buses(mean_price, ("mean " if len(steps) > 1 else "") + price_label(currency))
     network_map.mark_buses(wind_buses, "wind", marker="o", colour=SKY_BLUE)
     network_map.mark_buses(battery_buses, "battery", marker="s", colour=BLACK)
+    network_map.name_buses(first=[*battery_buses, *wind_buses])
     ax.margins(0.07)
     ax.set_aspect("equal", "datalim")
     ax.set_axis_off()
@@ -181,9 +214,8 @@ def _steps_at(times: pd.Index, time: Label | None) -> np.ndarray:
     return chosen
 
 
-def _branches_at_limit(result: Result, net: pandapowerNet, steps: np.ndarray) -> set[tuple[str, Label]]:
-    """The (table, index) of each branch that reaches the net's `max_loading_percent` in one of the steps."""
-    peak_percent = branch_loading_percent(result).iloc[steps].max()
+def _branches_at_limit(peak_percent: pd.Series, net: pandapowerNet) -> set[tuple[str, Label]]:
+    """The (table, index) of each branch that reaches the net's `max_loading_percent` at its peak."""
     limits = {table: net[table].get("max_loading_percent", pd.Series()).to_dict() for table in SIDES}
     at_limit = set()
     for (table, index), percent in peak_percent.items():

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gridstore.aliases import Label
+from gridstore.network.case import Case
 from gridstore.network.operating_limits import SIDES
+from gridstore.network.ratings import has_stand_in_rating
 from gridstore.opf.result import Result, case_of
 
 IDLE_MW = 1e-5
@@ -32,7 +34,26 @@ def wind_mw(result: Result, column: str) -> np.ndarray:
 
 def branch_loading_percent(result: Result) -> pd.DataFrame:
     """Time × (table, index) of the branches that are in service and have a rating."""
-    return _branch_magnitudes(result, dict.fromkeys(SIDES, "loading_percent"))
+    percent = _branch_magnitudes(result, dict.fromkeys(SIDES, "loading_percent"))
+    case = case_of(result)
+    unrated = [case.grid.branch_element(at) for at in np.flatnonzero(~is_rated(case)).tolist()]
+    return percent.loc[:, ~percent.columns.isin(unrated)]
+
+
+def is_rated(case: Case) -> np.ndarray:
+    """By branch, False where the rating only stands in for one."""
+    grid, branches = case.grid, case.grid.branches
+    rated = np.ones(len(branches.row), dtype=bool)
+    for table in SIDES:
+        of_table = branches.table == table
+        rated[of_table] = ~has_stand_in_rating(grid.tables[table], grid.sn_mva)[branches.row[of_table]]
+    return rated
+
+
+def element_label(result: Result, table: str, index: Label) -> str:
+    """Such as "line 7 (North feeder)"."""
+    elements = case_of(result).grid.tables[table]
+    return elements.named_label(elements.index.get_loc(index))
 
 
 def branch_power_mw(result: Result) -> pd.DataFrame:

@@ -23,13 +23,14 @@ _ROOM_FOR_PERCENTAGES = 0.22  # of the axis, to the right of the bars
 _SHARED_LABEL_DISTANCE = 0.07  # of each axis
 
 
-def cost_against_size(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def cost_against_size(table: pd.DataFrame, ax: Axes | None = None, *, currency: str | None = None) -> Axes:
     """Plot the annual cost against the battery's energy capacity, and mark the cheapest size.
 
     Args:
         table: A row for each size, with `max_p_mw` and `max_e_mwh`, which should grow together, and `annual_cost`.
             A cost of NaN marks a size that has no solution.
         ax: The axes to draw on. None opens a new pyplot figure.
+        currency: The name of the money, such as `"EUR"`, for the axis label.
 
     Returns:
         The axes.
@@ -39,7 +40,7 @@ def cost_against_size(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """
     require_columns(table, "max_p_mw", "max_e_mwh", "annual_cost")
     table = table.sort_values("max_e_mwh")
-    divisor, unit_label = money_scale(table.annual_cost)
+    divisor, unit_label = money_scale(table.annual_cost, currency)
     ax = styled_axes(ax, "battery energy (MWh)", f"annual cost{unit_label}")
     energy_mwh = table.max_e_mwh.to_numpy(dtype=float)
     cost = table.annual_cost.to_numpy(dtype=float) / divisor
@@ -100,13 +101,14 @@ def wind_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def policy_comparison(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def policy_comparison(table: pd.DataFrame, ax: Axes | None = None, *, currency: str | None = None) -> Axes:
     """Plot what each merchant policy earns over having no battery.
 
     Args:
         table: What `merchant.compare` returns: a row for each policy, with its `revenue` and, optionally, its
             `gain_percent`. Without a row named `"no battery"`, the bars show the whole revenue.
         ax: The axes to draw on. None opens a new pyplot figure.
+        currency: The name of the money, such as `"EUR"`, for the axis label.
 
     Returns:
         The axes.
@@ -122,7 +124,7 @@ def policy_comparison(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     else:
         gain = table.revenue
         quantity = "revenue"
-    divisor, unit_label = money_scale(gain)
+    divisor, unit_label = money_scale(gain, currency)
     ax = styled_axes(ax, xlabel=quantity + unit_label)
     colours = [GREY if name == "bound" else BLUE for name in gain.index]
     bars = ax.barh(range(len(gain)), gain / divisor, height=0.6, color=colours)
@@ -142,7 +144,7 @@ def policy_comparison(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def risk_frontier(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def risk_frontier(table: pd.DataFrame, ax: Axes | None = None, *, currency: str | None = None) -> Axes:
     """Plot the expected profit against the mean profit in the worst cases, with a point for each CVaR weight.
 
     Args:
@@ -150,6 +152,7 @@ def risk_frontier(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
             of the conditional value at risk (CVaR). If it has `planned_expected_profit` and `planned_tail_profit`
             too, they are drawn as a dashed line.
         ax: The axes to draw on. None opens a new pyplot figure.
+        currency: The name of the money, such as `"EUR"`, for the axis label.
 
     Returns:
         The axes.
@@ -159,7 +162,7 @@ def risk_frontier(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """
     require_columns(table, "expected_profit", "tail_profit")
     table = table.sort_index()
-    divisor, unit_label = money_scale(table[["expected_profit", "tail_profit"]])
+    divisor, unit_label = money_scale(table[["expected_profit", "tail_profit"]], currency)
     ax = styled_axes(ax, f"mean profit in the worst cases{unit_label}", f"expected profit{unit_label}")
     points = table[["tail_profit", "expected_profit"]].to_numpy(dtype=float) / divisor
     ax.plot(points[:, 0], points[:, 1], "o-", color=BLUE, label="on fresh scenarios, by CVaR weight")

@@ -32,7 +32,7 @@ from gridstore.report.plots.look import (
     styled_axes,
 )
 from gridstore.report.plots.operation import draw_batteries
-from gridstore.report.plots.result_parts import IDLE_MW, UNRATED_LOADING_PERCENT, running_batteries, wind_mw
+from gridstore.report.plots.result_parts import IDLE_MW, UNRATED_LOADING_PERCENT, is_rated, running_batteries, wind_mw
 from gridstore.report.plots.week_choice import week_that_sets_the_size
 from gridstore.sizing.candidates import HOURS_PER_YEAR
 from gridstore.timeseries.axis import require_same_times
@@ -125,7 +125,12 @@ def _label_days(ax: Axes, times: pd.Index, first_day: int, day_count: int) -> tu
 
 
 def saving_by_month(
-    result: Result, without: Result | None, annual_investment: float | None = None, ax: Axes | None = None
+    result: Result,
+    without: Result | None,
+    annual_investment: float | None = None,
+    ax: Axes | None = None,
+    *,
+    currency: str | None = None,
 ) -> Axes:
     """Plot by how much the batteries lower each month's operating cost.
 
@@ -137,6 +142,7 @@ def saving_by_month(
         annual_investment: What the batteries cost a year, as in a plan. A line shows the share of it that falls on
             each month's hours. None draws no line.
         ax: The axes to draw on. None opens a new pyplot figure.
+        currency: The name of the money, such as `"EUR"`, for the axis label.
 
     Returns:
         The axes.
@@ -162,7 +168,7 @@ def saving_by_month(
     saving = by_month(without.costs.to_numpy().sum(axis=1) - result.costs.to_numpy().sum(axis=1))
     covered_share = by_month(step_h / periods.month_lengths_h(result.times))
     cost = np.where(covered_share > 0, cost_per_h * by_month(step_h), np.nan)
-    divisor, unit_label = money_scale([saving, cost])
+    divisor, unit_label = money_scale([saving, cost], currency)
 
     ax = styled_axes(ax, ylabel=f"saving{unit_label}")
     is_whole = covered_share >= _WHOLE_MONTH_SHARE
@@ -268,10 +274,13 @@ def _highest_loading_percent(result: Result) -> np.ndarray:
     """By step. It skips the result's frames, which take seconds for a year of a large grid."""
     case, state = case_of(result), state_of(result)
     loading = carried_mva(case, state, flows_mva(case, state)) / case.branch.rating_mva
+    loading[:, ~is_rated(case)] = np.nan
     return 100 * np.fmax.reduce(loading, axis=(1, 2), initial=0)
 
 
-def sizing_week(result: Result, annual_investment: float | None = None, ax: Axes | None = None) -> Axes:
+def sizing_week(
+    result: Result, annual_investment: float | None = None, ax: Axes | None = None, *, currency: str | None = None
+) -> Axes:
     """Plot the batteries' power and level, and the price at their buses, in the week that sets their size.
 
     That is the seven days in which a larger battery would be worth most at the nodal prices. If the batteries do not
@@ -282,6 +291,7 @@ def sizing_week(result: Result, annual_investment: float | None = None, ax: Axes
         result: The schedule, as `run_opf` returns it.
         annual_investment: What the batteries cost a year, as in a plan. With None they need only earn their losses.
         ax: The axes to draw on. None opens a new pyplot figure.
+        currency: The name of the money, such as `"EUR"`, for the axis label.
 
     Returns:
         The axes.
@@ -294,5 +304,5 @@ def sizing_week(result: Result, annual_investment: float | None = None, ax: Axes
     if week is None:
         show_note(ax, _NO_BATTERY)
     else:
-        draw_batteries(ax, result, running_batteries(result), week.steps)
+        draw_batteries(ax, result, running_batteries(result), week.steps, currency)
     return ax

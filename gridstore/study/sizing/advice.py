@@ -12,19 +12,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from gridstore.aliases import Label
 from gridstore.diverted_warnings import diverted_warnings
 from gridstore.net_type import pandapowerNet
 from gridstore.network.profiles import Profiles
+from gridstore.network.tables import named_label
 from gridstore.planning.inputs import Inputs
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.sizing.candidates import read_candidates
 from gridstore.sizing.caveats import PinnedLevelWarning
 from gridstore.sizing.plan import Plan, least_costs_at
 from gridstore.sizing.search import size_bes
+from gridstore.study.amounts import format_money, format_number
 from gridstore.study.context import Context
-from gridstore.study.findings import format_number
 from gridstore.study.schema import Sizing
-from gridstore.study.tidy import element_names
+from gridstore.study.tidy import element_label, element_name, element_names, without_blank_columns
 
 NEGLIGIBLE_COST_PER_YEAR = 1e-3  # of one MW and one MWh together
 SIZE_LIMIT_TOLERANCE = 1e-4  # a size within this share of its upper limit has reached it
@@ -44,6 +46,21 @@ class Advice:
     given_net: pandapowerNet
     rules: Sizing
     pinned_starts: list[str]
+    currency: str | None
+
+    def money(self, amount: float) -> str:
+        return format_money(amount, self.currency)
+
+    def saves(self, saving: float) -> str:
+        return f"saves {self.money(saving)}" if saving >= 0 else f"loses {self.money(-saving)}"
+
+    def describe_gap(self) -> str:
+        gap = self.money(self.plan.gap)
+        return f"The search's gap is {gap} a year, its estimate of what other sizes could save on top."
+
+    def _storage(self, index: Label) -> str:
+        """To open a sentence."""
+        return named_label("Storage", index, element_name(self.given_net, "storage", index))
 
     @property
     def builds_any(self) -> bool:
@@ -69,7 +86,9 @@ class Advice:
 
     @property
     def report_table(self) -> pd.DataFrame:
-        return self.sites.rename(columns={"max_p_mw": "power_mw", "max_e_mwh": "energy_mwh"})
+        table = self.sites.rename(columns={"max_p_mw": "power_mw", "max_e_mwh": "energy_mwh"})
+        table.insert(3, "bus_name", element_names(self.given_net, "bus", table.bus))
+        return without_blank_columns(table)
 
     def answer(self, saving: float, condition: str = "") -> str:
         """What to build. `condition` says when the saving holds, and is put at the end of the sentence."""
@@ -77,12 +96,13 @@ class Advice:
             return self._why_not_to_build()
         built = self.sites.query("max_p_mw > 0")
         sites = " and ".join(
-            f"{format_number(site.max_p_mw)} MW / {format_number(site.max_e_mwh)} MWh at bus {site.bus}"
+            f"{format_number(site.max_p_mw)} MW / {format_number(site.max_e_mwh)} MWh "
+            f"at {element_label(self.given_net, 'bus', site.bus)}"
             for site in built.itertuples()
         )
         if np.isnan(saving):
             return f"Build {sites}: the grid has no solution without it."
-        return f"Build {sites}: that {saves(saving)} a year after its own cost{condition}."
+        return f"Build {sites}: that {self.saves(saving)} a year after its own cost{condition}."
 
     def answer_if_limits_missing(self) -> str:
         """A battery that relieves the grid earns nothing for that where the grid has no limit."""
@@ -100,7 +120,7 @@ class Advice:
         break_even = self.plan.break_even
         per_mw, per_mwh = break_even.loc[break_even.sum(axis=1).idxmax()]
         if per_mw + per_mwh > NEGLIGIBLE_COST_PER_YEAR:
-            return f"{format_number(per_mw)} per MW-year and {format_number(per_mwh)} per MWh-year"
+            return f"{self.money(per_mw)} per MW-year and {self.money(per_mwh)} per MWh-year"
         return None
 
     def _why_not_to_build(self) -> str:
@@ -118,14 +138,15 @@ class Advice:
         for label in limits.index[at_limit.any(axis=1)]:
             reached = limits.loc[label][at_limit.loc[label]]
             caps = " and ".join(f"{column} = {limit:g}" for column, limit in reached.items())
-            caveats.append(f"Storage {label} is as large as allowed, at its cap of {caps}; a larger one may pay more.")
+            storage = self._storage(label)
+            caveats.append(f"{storage} is as large as allowed, at its cap of {caps}; a larger one may pay more.")
         return caveats + self._binding_rules() + self.pinned_starts
 
     def _binding_rules(self) -> list[str]:
         caveats = []
         budget = self.rules.budget_per_year
         if budget and self.plan.annual_investment >= budget * (1 - RULE_TOLERANCE):
-            caveats.append(f"The plan uses all of budget_per_year = {format_number(budget)}; more may pay.")
+            caveats.append(f"The plan uses all of budget_per_year = {self.money(budget)}; more may pay.")
         built = self.plan.sizes.query("max_p_mw > 0")
         for label, duration_h in (built.max_e_mwh / built.max_p_mw).items():
             limits_h = {rule: getattr(self.rules, rule) for rule in ("min_duration_h", "max_duration_h")}
@@ -135,7 +156,8 @@ class Advice:
                 if limit_h and abs(duration_h / limit_h - 1) <= RULE_TOLERANCE
             ]
             if reached:
-                caveats.append(f"Storage {label} is held to {' and '.join(reached)}; another duration may pay more.")
+                rules = " and ".join(reached)
+                caveats.append(f"{self._storage(label)} is held to {rules}; another duration may pay more.")
         return caveats
 
     def headline(self) -> dict[str, str]:
@@ -143,8 +165,8 @@ class Advice:
         return {
             "Power": f"{format_number(power_mw)} MW",
             "Energy": f"{format_number(energy_mwh)} MWh",
-            "Investment a year": format_number(self.plan.annual_investment),
-            "Total cost a year": format_number(self.plan.annual_cost),
+            "Investment a year": self.money(self.plan.annual_investment),
+            "Total cost a year": self.money(self.plan.annual_cost),
         }
 
     def figures(self) -> dict[str, object]:
@@ -169,14 +191,6 @@ class Advice:
         return curve.drop_duplicates(["max_p_mw", "max_e_mwh"])
 
 
-def saves(saving: float) -> str:
-    return f"saves {format_number(saving)}" if saving >= 0 else f"loses {format_number(-saving)}"
-
-
-def describe_gap(plan: Plan) -> str:
-    return f"The search's gap is {format_number(plan.gap)} a year, its estimate of what other sizes could save on top."
-
-
 def check_candidates(context: Context, inputs: Inputs) -> None:
     spec = context.sizing
     candidates = context.system.batteries or None
@@ -184,8 +198,8 @@ def check_candidates(context: Context, inputs: Inputs) -> None:
         inputs, candidates, spec.cost_per_mw_year, spec.cost_per_mwh_year, **spec.model_dump(include=_RULES)
     )
     context.source.note(
-        f"A battery costs {format_number(spec.cost_per_mw_year)} per MW-year "
-        f"and {format_number(spec.cost_per_mwh_year)} per MWh-year."
+        f"A battery costs {format_money(spec.cost_per_mw_year, context.currency)} per MW-year "
+        f"and {format_money(spec.cost_per_mwh_year, context.currency)} per MWh-year."
     )
 
 
@@ -218,4 +232,4 @@ def size(
             **context.scenario_keywords(checkpoint),
         )
     in_study_words = [text.replace("soc_percent=None", 'soc_percent = "free"') for text in pinned_starts]
-    return Advice(plan, net, context.sizing, in_study_words)
+    return Advice(plan, net, context.sizing, in_study_words, context.currency)

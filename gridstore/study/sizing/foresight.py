@@ -14,11 +14,12 @@ from gridstore.parallel.progress import progress_stage
 from gridstore.planning.problem import run_opf
 from gridstore.planning.rolling import run_rolling_opf
 from gridstore.sizing.candidates import HOURS_PER_YEAR
+from gridstore.study.amounts import format_number
 from gridstore.study.context import Context
-from gridstore.study.findings import format_number
 from gridstore.study.forecasts import LOOKAHEAD_H, WINDOW_H
 from gridstore.study.missing_limits import in_a_setting
 from gridstore.study.sizing.advice import Advice
+from gridstore.study.tidy import element_label
 from gridstore.study.year import profiles_of
 
 
@@ -40,17 +41,17 @@ class RunOnForecasts:
     annual_saving: float = np.nan
     error: str | None = None
 
-    def clause(self) -> str:
+    def clause(self, advice: Advice) -> str:
         """The words that follow the saving with perfect foresight."""
         saving = self.annual_saving
         if np.isnan(saving):
             return " with perfect foresight"
-        outcome = f"and {format_number(saving)}" if saving >= 0 else f"but loses {format_number(-saving)}"
+        outcome = f"and {advice.money(saving)}" if saving >= 0 else f"but loses {advice.money(-saving)}"
         return f" with perfect foresight, {outcome} without"
 
-    def headline(self, saving_with_foresight: float) -> dict[str, str]:
+    def headline(self, advice: Advice, saving_with_foresight: float) -> dict[str, str]:
         savings = {"Saving a year": saving_with_foresight, "Without foresight": self.annual_saving}
-        return {label: format_number(saving) for label, saving in savings.items() if saving and np.isfinite(saving)}
+        return {label: advice.money(saving) for label, saving in savings.items() if saving and np.isfinite(saving)}
 
     def figures(self) -> dict[str, object]:
         return {
@@ -108,14 +109,15 @@ def _cost_without_batteries(context: Context, advice: Advice, on_forecasts: bool
         return np.nan
 
 
-def _describe_failure(error: InfeasibleError | SolverError) -> str:
+def _describe_failure(error: InfeasibleError | SolverError, net: pandapowerNet) -> str:
     if isinstance(error, SolverError):
         return "On those forecasts the solver failed, so there is no saving without foresight."
     finding = "On those forecasts no solution was found"
     if error.violations is not None and len(error.violations):
         worst = error.violations.iloc[0]
         excess = f"{format_number(abs(worst.amount))} {worst.unit}"
-        finding += f": {worst.element} {worst['index']} would be {excess} beyond a limit at {worst.time}"
+        element = element_label(net, worst.element, worst["index"])
+        finding += f": {element} would be {excess} beyond a limit at {worst.time}"
     return f"{finding}. The grid needs a larger battery than this, or better forecasts."
 
 
@@ -132,7 +134,7 @@ def run_on_forecasts(context: Context, advice: Advice, known_cost_without: float
             result = _roll(context, advice.sized_net, "forecasts")
     except (InfeasibleError, SolverError) as error:
         # The sizing still stands, and this is what the run is there to find.
-        return RunOnForecasts((description, _describe_failure(error)), error=str(error))
+        return RunOnForecasts((description, _describe_failure(error, advice.given_net)), error=str(error))
 
     cost_without = known_cost_without
     is_tied = _has_other_ties(result, advice)
@@ -143,7 +145,7 @@ def run_on_forecasts(context: Context, advice: Advice, known_cost_without: float
     caveats = [description]
     if np.isnan(cost_without):
         caveats.append(
-            f"On those forecasts a year costs {format_number(annual_cost)}, against "
-            f"{format_number(advice.plan.annual_cost)} as sized, and has no solution without the battery."
+            f"On those forecasts a year costs {advice.money(annual_cost)}, against "
+            f"{advice.money(advice.plan.annual_cost)} as sized, and has no solution without the battery."
         )
     return RunOnForecasts(tuple(caveats), result, annual_cost, times_a_year * cost_without - annual_cost)

@@ -21,7 +21,7 @@ from gridstore.sizing.plan import Evaluation
 from gridstore.study.context import Context
 from gridstore.study.findings import DrawingRank, Findings, likeliest_operation, physics_checks
 from gridstore.study.scenario_sources import by_element
-from gridstore.study.sizing.advice import Advice, check_candidates, describe_gap, saves, size
+from gridstore.study.sizing.advice import Advice, check_candidates, size
 from gridstore.study.sizing.foresight import RunOnForecasts, check_forecasts, run_on_forecasts
 from gridstore.study.sizing.unseen import describe_evaluation, includes_zero, try_unseen
 from gridstore.study.tidy import tidy_scenarios
@@ -151,10 +151,10 @@ def _trial_caveats(context: Context, trial: _Trial) -> list[str]:
         )
     if evaluation and advice.builds_any and np.isfinite(evaluation.annual_saving):
         if includes_zero(evaluation):
-            caveats.append(describe_evaluation(evaluation, where))
+            caveats.append(describe_evaluation(advice, evaluation, where))
         if np.isfinite(advice.plan.annual_saving):
-            sized_on = len(advice.plan.operation)
-            caveats.append(f"On the {sized_on} that it was sized on, it {saves(advice.plan.annual_saving)} a year.")
+            sized_on, saves = len(advice.plan.operation), advice.saves(advice.plan.annual_saving)
+            caveats.append(f"On the {sized_on} that it was sized on, it {saves} a year.")
     if _is_history(context):
         caveats.append('Kept days miss the rare hours in which a battery earns most; on = "year" sizes on all of them.')
     return caveats
@@ -198,15 +198,16 @@ def run(context: Context) -> Findings:
     if _is_history(context) and not trial.failures:
         forecast_run = run_on_forecasts(context, advice)
     if forecast_run.caveats:
-        condition += forecast_run.clause()
+        condition += forecast_run.clause(advice)
         caveats += [*forecast_run.caveats, f"That run carries the level from day to day. {context.year.describe()}"]
         figures |= forecast_run.figures()
     if plan.gap:
-        caveats.append(describe_gap(plan))
+        caveats.append(advice.describe_gap())
         figures["gap"] = plan.gap
 
     curve = advice.cost_against_size()
-    curve_plot = Plot("Cost against size", partial(plots.cost_against_size, curve), "On the scenarios sized on.")
+    draw_curve = partial(plots.cost_against_size, curve, currency=advice.currency)
+    curve_plot = Plot("Cost against size", draw_curve, "On the scenarios sized on.")
     net = advice.sized_net
     return Findings(
         answer=advice.answer(saving, condition),
@@ -214,7 +215,7 @@ def run(context: Context) -> Findings:
         caveats=caveats,
         figures=figures,
         tables=tidy_scenarios(plan.operation, net) | {"sizes": advice.sites, "cost_against_size": curve},
-        headline=advice.headline() | forecast_run.headline(saving),
+        headline=advice.headline() | forecast_run.headline(advice, saving),
         sections=[Section("Battery size", paragraphs + forecast_run.paragraphs(), [curve_plot], advice.report_table)],
         checks=physics_checks(plan.operation),
         operation=likeliest_operation(plan.operation, net, "with the batteries as sized", DrawingRank.RESIZED),

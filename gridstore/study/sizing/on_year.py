@@ -19,10 +19,10 @@ from gridstore.report.page import Plot, Section
 from gridstore.sizing.plan import operation_without
 from gridstore.study.context import Context
 from gridstore.study.findings import DrawingRank, DrawnOperation, Findings, physics_checks, schedule_table
-from gridstore.study.sizing.advice import Advice, check_candidates, describe_gap, size
+from gridstore.study.sizing.advice import Advice, check_candidates, size
 from gridstore.study.sizing.foresight import check_forecasts, run_on_forecasts
 from gridstore.study.sizing.unseen import try_unseen
-from gridstore.study.tidy import tidy
+from gridstore.study.tidy import element_label, tidy
 from gridstore.study.year import Year, missing_seasons, profiles_of
 
 _SCHEDULE_COLUMNS = ["load_mw", "sgen_mw", "gen_and_ext_grid_mw", "charging_mw", "stored_mwh", "price"]
@@ -38,7 +38,8 @@ def _with_free_start(context: Context) -> pandapowerNet:
     for label, spec in zip(context.system.batteries, context.source.study.battery, strict=True):
         if "soc_percent" not in spec.model_fields_set and spec.to_battery().terminal == "cyclic":
             net.storage.loc[label, "soc_percent"] = np.nan
-            context.source.note(f"For sizing, storage {label} chooses its starting level, and ends there.")
+            storage = element_label(net, "storage", label)
+            context.source.note(f"For sizing, {storage} chooses its starting level, and ends there.")
     return net
 
 
@@ -80,12 +81,12 @@ def _schedule(advice: Advice, result: Result, without: Result | None, on_forecas
 def _year_section(advice: Advice, result: Result, without: Result | None, description: str) -> Section:
     drawn = [Plot("Duration curves", partial(plots.duration_curves, result, without))]
     if advice.builds_any:
-        investment = advice.plan.annual_investment
+        investment, currency = advice.plan.annual_investment, advice.currency
         drawn = [
             Plot("Battery power by day and hour", partial(plots.power_by_day_and_hour, result)),
-            Plot("Saving by month", partial(plots.saving_by_month, result, without, investment)),
+            Plot("Saving by month", partial(plots.saving_by_month, result, without, investment, currency=currency)),
             *drawn,
-            Plot("The week that sets the size", partial(plots.sizing_week, result, investment)),
+            Plot("The week that sets the size", partial(plots.sizing_week, result, investment, currency=currency)),
         ]
     return Section("The year", [f"This is {description}."], drawn)
 
@@ -120,10 +121,11 @@ def run(context: Context) -> Findings:
         *unseen.caveats,
         *_describe_data(context),
         *forecast_run.caveats,
-        describe_gap(plan),
+        advice.describe_gap(),
     ]
     curve = advice.cost_against_size()
-    curve_plot = Plot("Cost against size", partial(plots.cost_against_size, curve), _ESTIMATE_CAPTION)
+    draw_curve = partial(plots.cost_against_size, curve, currency=advice.currency)
+    curve_plot = Plot("Cost against size", draw_curve, _ESTIMATE_CAPTION)
     span = "the data" if sampled is None else "the first path of wind"
     description = f"the operation over {span}, with the batteries as sized and perfect foresight"
     sections = [
@@ -139,12 +141,12 @@ def run(context: Context) -> Findings:
     if len(year.gaps):
         tables["gaps"] = year.gaps
     return Findings(
-        answer=advice.answer(plan.annual_saving, forecast_run.clause()),
+        answer=advice.answer(plan.annual_saving, forecast_run.clause(advice)),
         answer_if_limits_missing=advice.answer_if_limits_missing(),
         caveats=caveats,
         figures=advice.figures() | {"gap": plan.gap} | forecast_run.figures() | _data_figures(year) | unseen.figures,
         tables=tables,
-        headline=advice.headline() | forecast_run.headline(plan.annual_saving),
+        headline=advice.headline() | forecast_run.headline(advice, plan.annual_saving),
         sections=sections,
         checks=physics_checks(plan.operation) + ([] if forecast_run.result is None else [forecast_run.result.checks]),
         operation=DrawnOperation(description, result, advice.sized_net, DrawingRank.WHOLE_YEAR, year.stretches == 1),

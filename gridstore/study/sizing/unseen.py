@@ -10,9 +10,9 @@ from gridstore.errors import InfeasibleError, SolverError
 from gridstore.parallel.progress import progress_stage
 from gridstore.scenarios.sets import ScenarioSet
 from gridstore.sizing.plan import Evaluation
+from gridstore.study.amounts import format_number
 from gridstore.study.context import Context
-from gridstore.study.findings import format_number
-from gridstore.study.sizing.advice import Advice, saves
+from gridstore.study.sizing.advice import Advice
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,13 @@ class UnseenTest:
     figures: dict[str, object] = field(default_factory=dict)
 
 
-def describe_evaluation(evaluation: Evaluation, where: str) -> str:
+def describe_evaluation(advice: Advice, evaluation: Evaluation, where: str) -> str:
     """The saving with its interval, and a warning if that includes zero. `where` follows the word "On"."""
-    sentence = f"On {where}, it {saves(evaluation.annual_saving)} a year"
+    sentence = f"On {where}, it {advice.saves(evaluation.annual_saving)} a year"
     low, high = evaluation.annual_saving_interval
     if not np.isfinite([low, high]).all():
         return f"{sentence}."
-    sentence += f" (95 % interval {format_number(low)} to {format_number(high)})."
+    sentence += f" (95 % interval {format_number(low)} to {advice.money(high)})."
     return f"{sentence} That interval includes zero, so it may not pay." if includes_zero(evaluation) else sentence
 
 
@@ -55,7 +55,7 @@ def try_unseen(context: Context, advice: Advice, others: ScenarioSet | None, nou
         )
     if not advice.builds_any or np.isnan(evaluation.annual_saving):
         return UnseenTest(paragraphs=[f"Each of {len(others)} other {noun} has a solution too."])
-    sentence = describe_evaluation(evaluation, f"{len(others)} other {noun}")
+    sentence = describe_evaluation(advice, evaluation, f"{len(others)} other {noun}")
     figures: dict[str, object] = {
         "unseen_saving_interval": evaluation.annual_saving_interval,
         "unseen_saving": evaluation.annual_saving,

@@ -7,8 +7,9 @@ from functools import partial
 from gridstore.merchant import compare
 from gridstore.report import plots
 from gridstore.report.page import Plot, Section
+from gridstore.study.amounts import format_money
 from gridstore.study.context import Context
-from gridstore.study.findings import Findings, format_number
+from gridstore.study.findings import Findings
 from gridstore.study.step import Step
 
 _CHIEF_COLUMNS = ["revenue", "gain_percent", "bound_percent", "curtailed_mwh", "equivalent_cycles"]
@@ -20,21 +21,22 @@ def _check_inputs(context: Context) -> list[str]:
 
 
 def _run(context: Context) -> Findings:
-    trading = context.trading
+    trading, currency = context.trading, context.currency
     table = compare(trading.plant, trading.policies(), trading.market, trading.settlement).rename_axis("policy")
     # The first row is the plant with no battery, and the last is the bound of perfect foresight.
     best_name = table.revenue.iloc[1:-1].idxmax()
     best = table.loc[best_name]
     answer = (
-        f"The best policy, {best_name}, earns {format_number(best.revenue)}: {best.gain_percent:+.1f} % against "
-        f"no battery, and {best.bound_percent:.1f} % of what perfect foresight would."
+        f"The best policy, {best_name}, earns {format_money(best.revenue, currency)}: "
+        f"{best.gain_percent:+.1f} % against no battery, and {best.bound_percent:.1f} % of what perfect foresight would."
     )
-    plot = Plot("Revenue by policy", partial(plots.policy_comparison, table))
+    revenue = table.revenue[["no battery", best_name, "bound"]]
+    plot = Plot("Revenue by policy", partial(plots.policy_comparison, table, currency=currency))
     return Findings(
         answer=answer,
         figures={"revenue": table.revenue.to_dict()},
         tables={"policies": table.reset_index()},
-        headline={f"Revenue, {row}": format_number(table.revenue[row]) for row in ("no battery", best_name, "bound")},
+        headline={f"Revenue, {row}": format_money(amount, currency) for row, amount in revenue.items()},
         sections=[Section("Merchant policies", plots=[plot], table=table[_CHIEF_COLUMNS])],
         terminal_table=table[_CHIEF_COLUMNS],
     )

@@ -17,7 +17,7 @@ def _run(context: Context) -> Findings:
     profiles = context.horizon_profiles
     result = run_opf(system.net, profiles, workers=context.workers, progress=context.progress, **system.options)
     description = f"the optimum for the series from {result.times[0]:%Y-%m-%d %H:%M}"
-    return operation_findings(result, system.net, "The cheapest operation", description)
+    return operation_findings(result, system.net, "The cheapest operation", description, context.currency)
 
 
 STEP = Step(run=_run, check_inputs=_check_inputs)

@@ -21,7 +21,7 @@ def _run(context: Context) -> Findings:
     description = f"the whole run, solved {spec.window_h:g} hours at a time"
     if spec.lookahead_h:
         description += f", looking {spec.lookahead_h:g} further"
-    return operation_findings(result, system.net, "Window by window, the operation", description)
+    return operation_findings(result, system.net, "Window by window, the operation", description, context.currency)
 
 
 STEP = Step(run=_run, check_inputs=_check_inputs)

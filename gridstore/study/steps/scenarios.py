@@ -5,8 +5,9 @@ from __future__ import annotations
 from gridstore.errors import GridstoreError
 from gridstore.planning.runs import run_scenarios
 from gridstore.report.page import Section
+from gridstore.study.amounts import format_money
 from gridstore.study.context import Context
-from gridstore.study.findings import Findings, format_number, likeliest_operation, physics_checks
+from gridstore.study.findings import Findings, likeliest_operation, physics_checks
 from gridstore.study.step import Step
 from gridstore.study.tidy import tidy_scenarios
 
@@ -27,8 +28,9 @@ def _run(context: Context) -> Findings:
         answer = f"{len(results.failures)} of {len(results)} scenarios have no solution, so there is no expected cost."
         headline = {}
     else:
-        answer = f"With each of {len(results)} scenarios known in advance, the expected cost is {format_number(cost)}."
-        headline = {"Expected cost": format_number(cost)}
+        amount = format_money(cost, context.currency)
+        answer = f"With each of {len(results)} scenarios known in advance, the expected cost is {amount}."
+        headline = {"Expected cost": amount}
         overview = overview.drop(columns="error")
     return Findings(
         answer=answer,

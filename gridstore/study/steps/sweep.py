@@ -11,8 +11,9 @@ from gridstore.net_type import pandapowerNet
 from gridstore.planning.sweep import sweep_wind
 from gridstore.report import plots
 from gridstore.report.page import Plot, Section
+from gridstore.study.amounts import format_number
 from gridstore.study.context import Context
-from gridstore.study.findings import Findings, format_number
+from gridstore.study.findings import Findings
 from gridstore.study.step import Step, require_battery
 
 _CAVEAT = (
