@@ -18,6 +18,7 @@ from gridstore.network.left_out import warn_of_left_out
 from gridstore.network.net_checks import BUS_COLUMNS, TABLES, check_tables, refuse_unmodelled
 from gridstore.network.options import PowerFlowOptions, read_options, uses_angles
 from gridstore.network.references import Slack, adjacency, choose_references, read_angles
+from gridstore.network.renewables import curtailable_kinds
 from gridstore.network.tables import Table
 
 _ByBusColumn: TypeAlias = Mapping[tuple[str, str], np.ndarray]
@@ -38,6 +39,7 @@ class Grid:
         idle_rad: Each node's angle with no load, which the references and the transformers' phase shifts decide.
         shunt_mva: Each shunt's consumption at 1 pu.
         sn_mva: The net's base power, on which no solution depends.
+        sgen_kinds: What each curtailable sgen is, such as "wind" or "solar", for the plots.
         options: The net's power flow options, other than those that went into the admittances.
     """
 
@@ -53,6 +55,7 @@ class Grid:
     idle_rad: np.ndarray
     shunt_mva: np.ndarray
     sn_mva: float = field(default=np.nan, compare=False)
+    sgen_kinds: tuple[str, ...] = field(default=(), compare=False)
     options: PowerFlowOptions = field(default_factory=PowerFlowOptions)
 
     def admittance_matrix(self) -> sp.csr_array:
@@ -113,6 +116,7 @@ def read_grid(net: pandapowerNet) -> Grid:
         idle_rad=angles.idle_rad,
         shunt_mva=_shunt_mva(net, tables["shunt"], tables["bus"].numbers("vn_kv")[bus_rows["shunt", "bus"]]),
         sn_mva=float(net.sn_mva),
+        sgen_kinds=tuple(curtailable_kinds(net).tolist()),
         options=options,
     )
 

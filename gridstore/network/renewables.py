@@ -32,7 +32,7 @@ def sgen_types(net: pandapowerNet) -> pd.Series:
 def is_kind(net: pandapowerNet, kind: str) -> pd.Series:
     """Whether each sgen is marked as "wind" or as "solar"."""
     types = sgen_types(net)
-    descriptions = types.mask(types == "", net.sgen.name.astype("string").fillna(""))
+    descriptions = types.mask(types == "", net.sgen.get("name", types).astype("string").fillna(""))
     return descriptions.str.contains(KINDS[kind], case=False).astype(bool)
 
 
@@ -40,6 +40,14 @@ def may_be_wind(net: pandapowerNet) -> np.ndarray:
     """For each sgen, whether nothing marks it as another kind of plant."""
     is_other = sgen_types(net).str.contains(_OTHER_RENEWABLES, case=False).astype(bool)
     return np.asarray(~(is_other | is_kind(net, "solar")))
+
+
+def curtailable_kinds(net: pandapowerNet) -> np.ndarray:
+    """For each sgen with a cost of curtailment, "wind", "solar" or "other". For the rest, ""."""
+    if "curtailment_cost_per_mwh" not in net.sgen:
+        return np.full(len(net.sgen), "")
+    is_plain = net.sgen.curtailment_cost_per_mwh.isna()
+    return np.select([is_plain, may_be_wind(net), is_kind(net, "solar")], ["", "wind", "solar"], "other")
 
 
 def find_sgens(net: pandapowerNet, sgens: str | Iterable[int]) -> pd.Index:

@@ -46,6 +46,10 @@ class MissingLimit:
     setting: str = ""
 
     @property
+    def time_text(self) -> str:
+        return f"hour {self.time:g}" if isinstance(self.time, float) else format_time(self.time)
+
+    @property
     def excess_share(self) -> float:
         return abs(self.worst / USUAL[self.limit] - 1)
 
@@ -156,7 +160,7 @@ def describe(missing: Sequence[MissingLimit]) -> str:
     for limit in USUAL:
         if of_kind := [each for each in missing if each.limit == limit]:
             sentences.append(_describe_worst(of_kind))
-    return " ".join(sentences)
+    return " Also, ".join(sentences)
 
 
 def _describe_worst(missing: Sequence[MissingLimit]) -> str:
@@ -169,7 +173,7 @@ def _describe_worst(missing: Sequence[MissingLimit]) -> str:
         side, beyond = ("upper", "above") if worst.limit == "max_vm_pu" else ("lower", "below")
         finding = f"has no voltage limit on the {side} side and reaches {_apart_from(usual, worst.worst, 3)} pu"
         beyond, one, many = f"{beyond} {usual:g} pu", "bus", "buses"
-    when = f"at hour {worst.time:g}" if isinstance(worst.time, float) else f"at {format_time(worst.time)}"
+    when = f"at {worst.time_text}"
     steps = f"{worst.steps:,} step(s)"
     if worst.scenario is not None:
         when += f" in scenario {worst.scenario}"

@@ -90,14 +90,16 @@ def run_with_alert(step: Step, context: Context) -> Findings:
 
 
 def _of_all_steps(findings: Mapping[str, Findings]) -> list[MissingLimit]:
-    if len(findings) == 1:
-        return [each for found in findings.values() for each in found.missing_limits]
-    by_step = [in_setting(found.missing_limits, f"in the step {name}") for name, found in findings.items()]
-    return worst_of_each(each for missing in by_step for each in missing)
+    """`findings` are in the report's order. Those of the first step need no word on where they come from."""
+    leading, *others = findings
+    missing = list(findings[leading].missing_limits)
+    for name in others:
+        missing += in_setting(findings[name].missing_limits, f"in the step {name}")
+    return worst_of_each(missing)
 
 
 def led_by_alert(findings: Mapping[str, Findings]) -> list[Findings]:
-    """The findings in order. The first heads the report and the summary, so it tells of the other steps' too."""
+    """The first of the findings heads the report and the summary, so it tells of the other steps' too."""
     leading, *others = findings.values()
     if missing := _of_all_steps(findings):
         leading = replace(_with_alert(leading, missing), missing_limits=missing)
@@ -114,7 +116,7 @@ def missing_limits_section(missing: Sequence[MissingLimit]) -> Section | None:
         return None
     table = _table(missing)
     table["worst"] = [f"{each.worst:,.1f} %" if each.limit == LOADING else f"{each.worst:.3f} pu" for each in missing]
-    table["time"] = [each.time for each in missing]
+    table["time"] = [each.time_text for each in missing]
     table = table.rename(columns={"limit": "missing limit", "setting": "run"})
     paragraph = (
         "Nothing keeps these elements within their rating, or between 0.9 and 1.1 pu, and each goes beyond that in so "

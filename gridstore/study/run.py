@@ -86,12 +86,12 @@ def _run_steps(context: Context, on_step_done: Callable[[Findings], None] | None
         # The inputs have to change now, so there is nothing to resume.
         _drop_checkpoint(context)
         raise
-    warn_once(findings)
+    warn_once(_in_report_order(findings))
     return findings
 
 
-def _in_report_order(findings: Mapping[str, Findings]) -> list[Findings]:
-    return led_by_alert({name: findings[name] for name in STEPS if name in findings})
+def _in_report_order(findings: Mapping[str, Findings]) -> dict[str, Findings]:
+    return {name: findings[name] for name in STEPS if name in findings}
 
 
 def _study_result(source: StudyFile, findings: Mapping[str, Findings], warned: list[str]) -> StudyResult:
@@ -99,7 +99,7 @@ def _study_result(source: StudyFile, findings: Mapping[str, Findings], warned: l
     versions |= {library: version(library) for library in _LIBRARIES}
     summary = {
         "title": source.study.title or source.path.stem,
-        "answer": _in_report_order(findings)[0].answer_with_caveats,
+        "answer": led_by_alert(_in_report_order(findings))[0].answer_with_caveats,
         "currency": source.study.currency,
         "steps": {step: {"answer": found.answer_with_caveats, **found.figures} for step, found in findings.items()},
         "assumptions": source.notes,
@@ -120,7 +120,7 @@ def _study_result(source: StudyFile, findings: Mapping[str, Findings], warned: l
 def _report(context: Context, result: StudyResult, findings: Mapping[str, Findings]) -> str:
     system = context.system if needs_network(context.source) else None
     scenarios = context.scenarios if needs_scenarios(context.source) else None
-    return render_report(result, _in_report_order(findings), system, scenarios)
+    return render_report(result, led_by_alert(_in_report_order(findings)), system, scenarios)
 
 
 def run_with_callback(

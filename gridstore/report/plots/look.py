@@ -30,7 +30,7 @@ GREY = "#8a8f98"
 LIGHT_GREY = "#dde1e6"
 
 _NAME_WIDTH = 18  # characters in a line
-LEGEND_WIDTH = 24  # two columns of this many characters fit above the axes
+LABEL_WIDTH = 24  # characters; two columns of such labels fit above the axes, or one beside them
 _NOTE_WIDTH = 45
 _MAX_WIDTH_IN_THREE_COLUMNS = 15
 
@@ -74,10 +74,10 @@ def second_axis(ax: Axes, ylabel: str = "") -> Axes:
     return twin
 
 
-def label_rows(ax: Axes, names: Sequence[Label]) -> None:
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Turn the axes into a list of named rows at 0, 1, …, the first on top."""
-    ax.set_yticks(range(len(names)), [short_name(name) for name in names])
-    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.grid(False, axis="y")
     ax.grid(axis="x", color=LIGHT_GREY, linewidth=0.6)
@@ -115,14 +115,19 @@ def plain(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def short_name(name: Label, width: int = _NAME_WIDTH, max_lines: int = 2) -> str:
-    """A user's name on a few short lines. One that is too long loses its middle, as names often differ at the end."""
-    text = " ".join(printable(str(name)).split())
-    lines = textwrap.wrap(text, width)
-    if len(lines) > max_lines:
-        *kept, last = lines[:max_lines]
-        head = "" if kept else last[: width // 2]
-        lines = [*kept, f"{head}…{text[len(head) + 1 - width :]}"]
+def abridged(name: str, width: int) -> str:
+    """A name that is too long loses its middle, since a net's names often differ only at the end."""
+    if len(name) <= width:
+        return name
+    head_width = width // 3
+    return f"{name[:head_width]}…{name[head_width + 1 - width :]}"
+
+
+def short_name(name: Label) -> str:
+    """A user's name on two short lines at most, safe from being read as mathematics."""
+    lines = textwrap.wrap(str(name), _NAME_WIDTH)
+    if len(lines) > 2:
+        lines = [lines[0], lines[1] + "…"]
     return "\n".join(map(plain, lines))
 
 

@@ -15,12 +15,13 @@ from gridstore.net_type import pandapowerNet
 from gridstore.network.operating_limits import SIDES
 from gridstore.network.tables import names_in
 from gridstore.report.plots.bus_positions import positions
-from gridstore.report.plots.look import GREY, RED, ThousandsFormatter, price_range, short_name
+from gridstore.report.plots.look import GREY, RED, ThousandsFormatter, abridged, plain, price_range, short_name
 from gridstore.report.plots.point_names import PointNames
 
 _MAX_NAMED_BUSES = 30
+_MAX_NAMED_MARKS = 6  # on a larger map
 _MAX_CHARACTERS_IN_A_DOT = 2
-_NAME_WIDTH = 16  # characters
+_NAME_WIDTH = 14  # characters
 _LIGHT_FROM_SHARE = 0.55  # of the colour scale; black text reads better from here on
 
 
@@ -67,6 +68,7 @@ class NetworkMap:
             is_light[priced] = (price[priced] - low) / (high - low) > _LIGHT_FROM_SHARE
             x, y = self._xy[priced].T
             dots = ax.scatter(x, y, s=area, c=price[priced], cmap="viridis", vmin=low, vmax=high, linewidths=0)
+            dots.set_zorder(1.8)  # over the marked branches, which would cross out the numbers
             ax.figure.colorbar(dots, ax=ax, label=price_label, format=ThousandsFormatter(), shrink=0.85)
         if len(self._buses) <= _MAX_NAMED_BUSES:
             self._number_buses(is_light)
@@ -85,14 +87,14 @@ class NetworkMap:
     def name_buses(self, first: Sequence[Label]) -> None:
         """The names of the buses `first`, and on a small map of all others, each where it covers nothing."""
         is_small = len(self._buses) <= _MAX_NAMED_BUSES
-        rows = self._buses.get_indexer(first[:_MAX_NAMED_BUSES]).tolist()
+        rows = self._buses.get_indexer(first[:_MAX_NAMED_MARKS]).tolist()
         if is_small:
             rows += range(len(self._buses))
         texts = {}
         for row in rows:
             index, name = self._buses[row], self._names[row]
             if name.strip() and name != str(index):
-                texts[row] = short_name(name if is_small else f"{index}: {name}", _NAME_WIDTH, max_lines=1)
+                texts[row] = plain(("" if is_small else f"{index}: ") + abridged(name, _NAME_WIDTH))
         if texts:
             # On a large map the dots are too dense to keep clear of.
             self._ax.add_artist(PointNames(self._xy, texts, np.sqrt(self._dot_area) / 2, avoid_points=is_small))

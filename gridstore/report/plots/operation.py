@@ -21,7 +21,7 @@ from gridstore.report.plots.look import (
     BROWN,
     GREEN,
     GREY,
-    LEGEND_WIDTH,
+    LABEL_WIDTH,
     LIGHT_GREY,
     ORANGE,
     PURPLE,
@@ -32,11 +32,10 @@ from gridstore.report.plots.look import (
     price_label,
     price_range,
     second_axis,
-    short_name,
     show_note,
     styled_axes,
 )
-from gridstore.report.plots.result_parts import IDLE_MW, element_label, is_wind_farm, running_batteries
+from gridstore.report.plots.result_parts import IDLE_MW, element_label, is_curtailable, is_of_kind, running_batteries
 
 _GENERATOR_COLOURS = (ORANGE, YELLOW, BLUE, BROWN)
 _LOAD_TABLES = ("load", "motor", "ward", "xward", "asymmetric_load")
@@ -56,9 +55,9 @@ class _Layer(NamedTuple):
 def dispatch(result: Result, ax: Axes | None = None) -> Axes:
     """Plot where the power comes from and goes to over time, in MW.
 
-    Supply and shed load are stacked above zero, with curtailed wind hatched on top, and charging and export below
-    zero. The load is a line. Supply, less charging and export, exceeds it by the losses. Up to four generators are
-    shown singly, and more as their sum.
+    Supply and shed load are stacked above zero, with curtailed power hatched on top, and charging and export below
+    zero. The load is a line. Supply, less charging and export, exceeds it by the losses. Curtailable wind and solar
+    have a colour each. Up to four other generators are shown singly, or three beside solar, and more as their sum.
 
     Args:
         result: The schedule, as `run_opf` returns it.
@@ -71,7 +70,7 @@ def dispatch(result: Result, ax: Axes | None = None) -> Axes:
     ax = styled_axes(ax, ylabel="power (MW)")
     top_mw = _stack_layers(ax, steps, _layers(result))
 
-    curtailed_mw = steps.mean(result["sgen", "curtailed_mw"].loc[:, is_wind_farm(result)].sum(axis=1))
+    curtailed_mw = steps.mean(result["sgen", "curtailed_mw"].loc[:, is_curtailable(result)].sum(axis=1))
     if curtailed_mw.max() > _NEGLIGIBLE_CURTAILMENT_SHARE * top_mw.max() + IDLE_MW:
         steps.draw_band(
             ax, top_mw, top_mw + curtailed_mw, facecolor="white", edgecolor=SKY_BLUE, hatch="/////", label="curtailed"
@@ -91,7 +90,8 @@ def _layers(result: Result) -> list[_Layer]:
     return [
         _Layer("external grid", "export", GREY, result["ext_grid", "p_mw"]),
         *_generator_layers(result),
-        _Layer("wind", "wind", SKY_BLUE, result["sgen", "p_mw"].loc[:, is_wind_farm(result)]),
+        _Layer("solar", "solar", YELLOW, result["sgen", "p_mw"].loc[:, is_of_kind(result, "solar")]),
+        _Layer("wind", "wind", SKY_BLUE, result["sgen", "p_mw"].loc[:, is_of_kind(result, "wind")]),
         _Layer("discharging", "charging", GREEN, -result["storage", "p_mw"], draw_colour=PURPLE),
         _Layer("load shed", "", RED, result["load", "shed_mw"]),
     ]
@@ -99,18 +99,20 @@ def _layers(result: Result) -> list[_Layer]:
 
 def _generator_layers(result: Result) -> list[_Layer]:
     """A layer for each generator that runs, or one for all if there are too few colours."""
+    is_solar = is_of_kind(result, "solar")
+    colours = [colour for colour in _GENERATOR_COLOURS if colour != YELLOW or not is_solar.any()]
     by_table = {
         "gen": result["gen", "p_mw"],
-        "sgen": result["sgen", "p_mw"].loc[:, ~is_wind_farm(result)],
+        "sgen": result["sgen", "p_mw"].loc[:, ~(is_solar | is_of_kind(result, "wind"))],
         "asymmetric_sgen": result["asymmetric_sgen", "p_mw"],
     }
     p_mw = pd.concat(by_table, axis=1)
     running_mw = p_mw.loc[:, p_mw.abs().max() > IDLE_MW]
-    if running_mw.shape[1] > len(_GENERATOR_COLOURS):
+    if running_mw.shape[1] > len(colours):
         return [_Layer("generators", "negative output", ORANGE, running_mw)]
     layers = []
-    for (table, index), colour in zip(running_mw, _GENERATOR_COLOURS, strict=False):
-        name = short_name(element_label(result, table, index), LEGEND_WIDTH)
+    for (table, index), colour in zip(running_mw, colours, strict=False):
+        name = element_label(result, table, index, LABEL_WIDTH)
         layers.append(_Layer(name, name, colour, running_mw[[(table, index)]]))
     return layers
 
@@ -185,8 +187,9 @@ def draw_batteries(ax: Axes, result: Result, batteries: Sequence[Label], span: s
     if np.isnan(price).all():
         add_legend(ax)
     else:
-        label = f"price at {element_label(result, 'bus', buses[0])}" if len(buses) == 1 else "mean price"
-        price_ax = _draw_price(ax, steps, price, short_name(label, LEGEND_WIDTH), currency)
+        bus = element_label(result, "bus", buses[0], LABEL_WIDTH)
+        label = f"price at {bus}" if len(buses) == 1 else "mean price"
+        price_ax = _draw_price(ax, steps, price, label, currency)
         add_legend(ax, price_ax, columns=2)
 
 

@@ -16,6 +16,8 @@ from gridstore.report.plots.intervals import Steps
 from gridstore.report.plots.look import (
     BLACK,
     BLUE,
+    LABEL_WIDTH,
+    ORANGE,
     RED,
     SKY_BLUE,
     add_legend,
@@ -30,11 +32,12 @@ from gridstore.report.plots.result_parts import (
     branch_loading_percent,
     branch_power_mw,
     element_label,
-    is_wind_farm,
+    is_of_kind,
 )
 
 _VOLTAGE_MARGIN_PU = 0.005
 _MAX_BARS = 10
+_MAX_SOLAR_MARKS = 20  # a distribution grid has solar at most buses, and the marks would hide its prices
 _AT_LIMIT_FACTOR = 1.0001  # allows for the solver's tolerance
 _EMPTY_MWH = 1e-5
 
@@ -129,7 +132,7 @@ def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
         ax.vlines(limit_percent, rows - 0.5, rows + 0.5, color=RED, label="limit")
     if _missing_on_branches(result):
         ax.axvline(USUAL[LOADING], color=RED, linestyle=":", label="rating")
-    label_rows(ax, [element_label(result, table, index) for table, index in peak.index])
+    label_rows(ax, [element_label(result, table, index, LABEL_WIDTH) for table, index in peak.index])
     add_legend(ax)
     return ax
 
@@ -156,9 +159,9 @@ def network(
 ) -> Axes:
     """Draw a map of the network, with each bus coloured by its price per MWh.
 
-    Branches that reach their limit are red, and dotted if they have none and are overloaded. Wind farms and batteries
-    are marked. The buses are placed by `net.bus.geo` if at least half of them have it, and otherwise by a computed
-    layout. Their names are shown where there is room.
+    Branches that reach their limit are red, and dotted if they have none and are overloaded. Wind and batteries are
+    marked, and solar if up to 20 buses have it. The buses are placed by `net.bus.geo` if at least half of them have
+    it, and otherwise by a computed layout. Their names are shown where there is room.
 
     Args:
         result: The schedule, as `run_opf` returns it.
@@ -179,7 +182,9 @@ def network(
     mean_price = np.average(prices, axis=0, weights=result.step_h.iloc[steps])
 
     grid = case_of(result).grid
-    wind_buses = grid.tables["sgen"].objects("bus")[is_wind_farm(result) & grid.active["sgen"]]
+    sgen_buses = grid.tables["sgen"].objects("bus")
+    wind_buses = sgen_buses[is_of_kind(result, "wind") & grid.active["sgen"]]
+    solar_buses = sgen_buses[is_of_kind(result, "solar") & grid.active["sgen"]]
     holds_energy = (result["storage", "e_mwh"].max() > _EMPTY_MWH).to_numpy()
     battery_buses = grid.tables["storage"].objects("bus")[holds_energy]
 
@@ -190,6 +195,8 @@ def network(
     network_map.mark_branches(_branches_at_limit(peak_percent, net), "at its limit", linestyle="-")
     network_map.mark_branches(overloaded, "overloaded", linestyle=":")
     network_map.draw_buses(mean_price, ("mean " if len(steps) > 1 else "") + price_label(currency))
+    if len(set(solar_buses)) <= _MAX_SOLAR_MARKS:
+        network_map.mark_buses(solar_buses, "solar", marker="D", colour=ORANGE)
     network_map.mark_buses(wind_buses, "wind", marker="o", colour=SKY_BLUE)
     network_map.mark_buses(battery_buses, "battery", marker="s", colour=BLACK)
     network_map.name_buses(first=[*battery_buses, *wind_buses])

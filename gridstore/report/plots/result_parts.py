@@ -9,8 +9,11 @@ from gridstore.aliases import Label
 from gridstore.network.case import Case
 from gridstore.network.operating_limits import SIDES
 from gridstore.network.ratings import has_stand_in_rating
+from gridstore.network.tables import named_label
 from gridstore.opf.result import Result, case_of
+from gridstore.report.plots.look import abridged, plain
 
+_MIN_NAME_WIDTH = 10
 IDLE_MW = 1e-5
 # Converted cases mark an unrated branch with a vast rating, which leaves it at a loading of nearly nothing.
 UNRATED_LOADING_PERCENT = 0.1
@@ -22,14 +25,19 @@ def running_batteries(result: Result) -> list[Label]:
     return [store.label for store in case_of(result).stores if peak_mw[store.label] > IDLE_MW]
 
 
-def is_wind_farm(result: Result) -> np.ndarray:
-    """Which sgens come from `create_wind`."""
+def is_curtailable(result: Result) -> np.ndarray:
+    """Which sgens have a cost of curtailment, as those from `create_wind` do."""
     return ~np.isnan(case_of(result).grid.tables["sgen"].numbers("curtailment_cost_per_mwh"))
 
 
-def wind_mw(result: Result, column: str) -> np.ndarray:
-    """By step, the wind farms' total `p_mw` or `curtailed_mw`."""
-    return result["sgen", column].to_numpy()[:, is_wind_farm(result)].sum(axis=1)
+def is_of_kind(result: Result, kind: str) -> np.ndarray:
+    """Which sgens are curtailable "wind", or "solar"."""
+    return np.array([each == kind for each in case_of(result).grid.sgen_kinds], dtype=bool)
+
+
+def curtailable_mw(result: Result, column: str) -> np.ndarray:
+    """By step, the curtailable sgens' total `p_mw` or `curtailed_mw`."""
+    return result["sgen", column].to_numpy()[:, is_curtailable(result)].sum(axis=1)
 
 
 def branch_loading_percent(result: Result) -> pd.DataFrame:
@@ -50,10 +58,12 @@ def is_rated(case: Case) -> np.ndarray:
     return rated
 
 
-def element_label(result: Result, table: str, index: Label) -> str:
-    """Such as "line 7 (North feeder)"."""
+def element_label(result: Result, table: str, index: Label, width: int) -> str:
+    """Such as "line 7 (North feeder)", with the name cut so that the whole has about `width` characters at most."""
     elements = case_of(result).grid.tables[table]
-    return elements.named_label(elements.index.get_loc(index))
+    name = elements.name_of(elements.index.get_loc(index))
+    room = max(width - len(f"{table} {index} ()"), _MIN_NAME_WIDTH)
+    return plain(named_label(table, index, abridged(name, room)))
 
 
 def branch_power_mw(result: Result) -> pd.DataFrame:

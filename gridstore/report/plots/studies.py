@@ -15,6 +15,7 @@ from gridstore.report.plots.look import (
     label_rows,
     money_scale,
     require_columns,
+    short_name,
     styled_axes,
 )
 
@@ -140,7 +141,7 @@ def policy_comparison(table: pd.DataFrame, ax: Axes | None = None, *, currency: 
     left, right = ax.get_xlim()
     ax.set_xlim(left, right + _ROOM_FOR_PERCENTAGES * (right - left))
     ax.locator_params(axis="x", nbins=5)
-    label_rows(ax, ["perfect foresight" if name == "bound" else name for name in gain.index])
+    label_rows(ax, ["perfect foresight" if name == "bound" else short_name(name) for name in gain.index])
     return ax
 
 

@@ -10,7 +10,7 @@ from gridstore.errors import amount
 from gridstore.opf.relief import relieving_steps
 from gridstore.opf.result import Result, case_of, state_of
 from gridstore.report.plots import periods
-from gridstore.report.plots.result_parts import IDLE_MW, running_batteries, wind_mw
+from gridstore.report.plots.result_parts import IDLE_MW, curtailable_mw, running_batteries
 from gridstore.sizing.candidates import HOURS_PER_YEAR
 
 # Batteries that earn less than this share of what they buy and sell only cover their losses.
@@ -76,5 +76,5 @@ def _relief_mwh(result: Result) -> np.ndarray:
     case, state = case_of(result), state_of(result)
     charging_mw = state.p_mw[:, len(case.units.row) :].sum(axis=1)
     # While wind still runs, curtailing it would take a surplus just as well.
-    could_curtail = (charging_mw > 0) & (wind_mw(result, "p_mw") > IDLE_MW)
+    could_curtail = (charging_mw > 0) & (curtailable_mw(result, "p_mw") > IDLE_MW)
     return np.where(relieving_steps(case, state) & ~could_curtail, case.step_h * np.abs(charging_mw), 0.0)

@@ -32,7 +32,15 @@ from gridstore.report.plots.look import (
     styled_axes,
 )
 from gridstore.report.plots.operation import draw_batteries
-from gridstore.report.plots.result_parts import IDLE_MW, UNRATED_LOADING_PERCENT, is_rated, running_batteries, wind_mw
+from gridstore.report.plots.result_parts import (
+    IDLE_MW,
+    UNRATED_LOADING_PERCENT,
+    curtailable_mw,
+    is_curtailable,
+    is_of_kind,
+    is_rated,
+    running_batteries,
+)
 from gridstore.report.plots.week_choice import week_that_sets_the_size
 from gridstore.sizing.candidates import HOURS_PER_YEAR
 from gridstore.timeseries.axis import require_same_times
@@ -217,7 +225,7 @@ def duration_curves(result: Result, without: Result | None = None, ax: Axes | No
     """Plot for how many hours the branch loading and the curtailed wind reach each value.
 
     The loading is that of the most loaded branch in each step, in percent of its rating. The curtailment is that of
-    all wind farms together, in MW. Either is left out if no branch has a rating, or if no wind is curtailed.
+    all wind and solar together, in MW. Either is left out if no branch has a rating, or if nothing is curtailed.
 
     Args:
         result: The schedule with the batteries, as `run_opf` returns it. Its curves are solid.
@@ -263,10 +271,12 @@ def _quantities(results: list[Result]) -> list[_Quantity]:
     loading_percent = [_highest_loading_percent(each) for each in results]
     if np.max(loading_percent) > UNRATED_LOADING_PERCENT:
         quantities.append(_Quantity("loading", "highest loading (% of rating)", BLUE, loading_percent))
-    curtailed_mw = [wind_mw(each, "curtailed_mw") for each in results]
-    peak_wind_mw = wind_mw(results[0], "p_mw").max()
-    if np.max(curtailed_mw) > _NEGLIGIBLE_CURTAILMENT_SHARE * peak_wind_mw + IDLE_MW:
-        quantities.append(_Quantity("curtailed", "curtailed wind (MW)", ORANGE, curtailed_mw))
+    curtailed_mw = [curtailable_mw(each, "curtailed_mw") for each in results]
+    peak_mw = curtailable_mw(results[0], "p_mw").max()
+    if np.max(curtailed_mw) > _NEGLIGIBLE_CURTAILMENT_SHARE * peak_mw + IDLE_MW:
+        is_all_wind = (is_curtailable(results[0]) == is_of_kind(results[0], "wind")).all()
+        axis_label = "curtailed wind (MW)" if is_all_wind else "curtailed power (MW)"
+        quantities.append(_Quantity("curtailed", axis_label, ORANGE, curtailed_mw))
     return quantities
 
 

@@ -109,8 +109,8 @@ class Advice:
         if self.builds_any or self._forbidding_rule():
             return ""
         costs = self._break_even_costs()
-        on_prices = f"one would pay only below {costs}" if costs else "none would, as they differ too little"
-        return f"Whether a battery pays is open until the missing limits are set. On prices alone, {on_prices}."
+        finding = f"one would pay only below {costs}" if costs else "none would pay at any cost"
+        return f"Whether a battery pays is open until the missing limits are set. Without them, {finding}."
 
     def _forbidding_rule(self) -> str | None:
         return next((rule for rule in ("budget_per_year", "max_duration_h") if getattr(self.rules, rule) == 0), None)

@@ -28,7 +28,8 @@ def _run(context: Context) -> Findings:
     best = table.loc[best_name]
     answer = (
         f"The best policy, {best_name}, earns {format_money(best.revenue, currency)}: "
-        f"{best.gain_percent:+.1f} % against no battery, and {best.bound_percent:.1f} % of what perfect foresight would."
+        f"{best.gain_percent:+.1f} % against no battery, "
+        f"and {best.bound_percent:.1f} % of what perfect foresight would."
     )
     revenue = table.revenue[["no battery", best_name, "bound"]]
     plot = Plot("Revenue by policy", partial(plots.policy_comparison, table, currency=currency))
