@@ -44,8 +44,8 @@ class PointNames(Artist):
         centres = self.axes.transData.transform(self._xy)
         radius = self._radius_points * pixels_per_point
         taken = [Bbox([centre - radius, centre + radius]) for centre in centres] if self._avoid_points else []
-        # A name may reach into the margin on the left and below, but not into the colour bar or the legend.
-        room = Bbox([self.axes.bbox.min - _GAP_POINTS * pixels_per_point, self.axes.bbox.max])
+        # A name stays within the axes, clear of the colour bar and the legend.
+        room = self.axes.bbox
         for at, text in self.texts.items():
             text.set(figure=self.axes.figure, visible=True)
             for direction, horizontal, vertical in _PLACES:
