@@ -60,6 +60,7 @@ nav:
   - Data:
       - Time series: time-series.md
       - Network files: network-files.md
+      - PSS/E, CGMES and UCTE files: transmission-files.md
       - Networks and profiles: networks.md
       - Wind: wind.md
       - Scenario sets: scenario-sets.md

@@ -14,7 +14,7 @@ from typing import TypeAlias
 from gridstore import limits
 from gridstore.aliases import FilePath
 from gridstore.errors import InputError
-from gridstore.formats import matpower, pandapower_file
+from gridstore.formats import cgmes, matpower, pandapower_file, psse, ucte
 from gridstore.net_type import pandapowerNet
 
 Reader: TypeAlias = Callable[[Path, bytes], pandapowerNet]
@@ -28,17 +28,22 @@ function, as that takes seconds.
 READERS: dict[str, dict[str, Reader]] = {
     "pandapower": {".json": pandapower_file.read_json, ".xlsx": pandapower_file.read_excel},
     "MATPOWER": {".m": matpower.read_m, ".mat": matpower.read_mat},
+    "PSS/E": {".raw": psse.read_raw},
+    "CGMES": {".zip": cgmes.read_cgmes, ".xml": cgmes.read_cgmes},
+    "UCTE": {".uct": ucte.read_ucte, ".ucte": ucte.read_ucte},
 }
 
 
 def read_network(path: FilePath) -> pandapowerNet:
-    """Open a pandapower or MATPOWER file as a pandapower net.
+    """Open a pandapower, MATPOWER, PSS/E, CGMES or UCTE file as a pandapower net.
 
     A MATPOWER case keeps its own meaning: branch limits on MVA, a free slack voltage and angle limits.
     pandapower imports the Python modules that its files name, so open only those that you trust.
 
     Args:
-        path: The file. Its suffix gives the format: `.json` or `.xlsx` for pandapower, `.m` or `.mat` for MATPOWER.
+        path: The file. Its suffix gives the format: `.json` or `.xlsx` for pandapower, `.m` or `.mat` for MATPOWER,
+            `.raw` for PSS/E, `.uct` or `.ucte` for UCTE, and `.zip` or `.xml` for CGMES. A folder is read as a CGMES
+            model, and an `.xml` file together with the profiles beside it.
 
     Returns:
         An ordinary pandapower net.
@@ -48,10 +53,13 @@ def read_network(path: FilePath) -> pandapowerNet:
             case that contains MATLAB code or data that a net cannot hold. The message names the file and the cause.
 
     Warns:
-        GridstoreWarning: A MATPOWER case has parts that the net leaves out, such as capability curves.
+        GridstoreWarning: A MATPOWER case has parts that the net leaves out, such as capability curves. For PSS/E,
+            CGMES and UCTE, warnings name what is left out or assumed, and say that the file carries no costs.
     """
     file = Path(path).expanduser()
     try:
+        if file.is_dir():
+            return cgmes.read_cgmes(file)
         reader = _reader_for(file.suffix.lower())
         return reader(file, _read_bytes(file))
     except InputError as error:

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 
 from gridstore import limits
 from gridstore.errors import InputError, suggestion
+from gridstore.formats.cgmes_files import files_of_model
 from gridstore.study.schema import FORMAT_VERSION, Study
 
 if TYPE_CHECKING:
@@ -55,12 +56,11 @@ class StudyFile:
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def locate(self, name: str) -> Path:
-        """A named file, relative to the study's folder."""
+        """A named file or folder, relative to the study's folder."""
         path = self.path.parent / Path(name.replace("\\", "/")).expanduser()
         if name not in self.hashes:
             try:
-                with path.open("rb") as file:
-                    self.hashes[name] = hashlib.file_digest(file, "sha256").hexdigest()
+                self.hashes[name] = _hash(path)
             except OSError as error:
                 nearest = suggestion(path.name, [sibling.name for sibling in path.parent.glob("*")])
                 raise InputError(f"Cannot open {path}: {error.strerror}.{nearest}") from None
@@ -69,6 +69,15 @@ class StudyFile:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+
+def _hash(path: Path) -> str:
+    """The SHA-256 of a file. For a CGMES model in several files, it is that of their hashes."""
+    hashes = []
+    for part in files_of_model(path):
+        with part.open("rb") as file:
+            hashes.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return hashes[0] if len(hashes) == 1 else hashlib.sha256(" ".join(hashes).encode()).hexdigest()
 
 
 def _place_in_file(location: tuple[int | str, ...]) -> str:

@@ -62,7 +62,7 @@ def test_mistyped_cost_points_in_a_workbook(saved, tmp_path, points):
         ("absent.json", None, "No such file"),
         ("empty.m", b" \n", "empty"),
         ("net.p", b"x", "pickle"),
-        ("net.raw", b"x", "must end in .json"),
+        ("net.dgs", b"x", "must end in .json"),
         ("list.json", b"[1, 2]", "network"),
         ("other.json", b'{"name": "x"}', "network"),
         ("text.xlsx", b"a,b\n1,2", "not an Excel workbook"),
@@ -95,16 +95,16 @@ def test_a_workbook_of_something_else(tmp_path):
 def test_a_new_format_takes_a_reader_and_one_entry(saved, tmp_path, monkeypatch):
     net = read_network(saved / "net.json")
 
-    def read_raw(path, content):
+    def read_epc(path, content):
         if content != b"a case":
             raise InputError("it holds no case.")
         return net
 
-    monkeypatch.setitem(READERS, "PSS/E", {".raw": read_raw})
-    (tmp_path / "good.RAW").write_bytes(b"a case")
-    (tmp_path / "bad.raw").write_bytes(b"other")
-    assert read_network(tmp_path / "good.RAW") is net
-    with pytest.raises(InputError, match=r"Cannot read .*bad\.raw: it holds no case\."):
-        read_network(tmp_path / "bad.raw")
-    with pytest.raises(InputError, match=r"must end in \.json or \.xlsx \(pandapower\), .*, or \.raw \(PSS/E\)\."):
+    monkeypatch.setitem(READERS, "PSLF", {".epc": read_epc})
+    (tmp_path / "good.EPC").write_bytes(b"a case")
+    (tmp_path / "bad.epc").write_bytes(b"other")
+    assert read_network(tmp_path / "good.EPC") is net
+    with pytest.raises(InputError, match=r"Cannot read .*bad\.epc: it holds no case\."):
+        read_network(tmp_path / "bad.epc")
+    with pytest.raises(InputError, match=r"must end in \.json or \.xlsx \(pandapower\), .*, or \.epc \(PSLF\)\."):
         read_network(tmp_path / "net.dgs")
