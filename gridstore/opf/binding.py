@@ -10,6 +10,8 @@ import pandas as pd
 
 from gridstore.aliases import Label
 from gridstore.network.case import Case
+from gridstore.network.dclines import is_reversed
+from gridstore.network.units import dcline_links
 from gridstore.opf.state import State, angle_differences_rad, carried_mva, flows_mva
 
 BINDING_TOLERANCE = 1e-5  # in pu and rad, as a share of a branch's limit, or as a share of the case's base power
@@ -28,7 +30,7 @@ class _Reached(NamedTuple):
 def binding_limits(case: Case, state: State) -> pd.DataFrame:
     """Branches first, then buses, batteries and units; within each limit, the most frequent first."""
     rows = []
-    for limits_of in (_branches, _buses, _batteries, _units):
+    for limits_of in (_branches, _buses, _batteries, _units, _dclines):
         for elements, limit, flags in limits_of(case, state):
             step_counts = np.atleast_1d(flags.sum(axis=0))
             for at in np.argsort(-step_counts, kind="stable"):
@@ -88,8 +90,9 @@ def _units(case: Case, state: State) -> Iterator[_Reached]:
     tolerance_mw = BINDING_TOLERANCE * case.base_mw
     elements = [(str(table), tables[table].index[row]) for table, row in zip(units.table, units.row, strict=True)]
     # A load that may be shed is at its upper bound whenever it is served in full, which is no news.
-    p_mw = np.where(units.sheddable, np.nan, state.p_mw[:, : len(elements)])
-    q_mvar = np.where(units.sheddable, np.nan, state.q_mvar[:, : len(elements)])
+    skipped = units.sheddable | (units.table == "dcline")
+    p_mw = np.where(skipped, np.nan, state.p_mw[:, : len(elements)])
+    q_mvar = np.where(skipped, np.nan, state.q_mvar[:, : len(elements)])
     at_max, at_min = _max_and_min(elements, "p_mw", p_mw, units.p_min_mw, units.p_max_mw, tolerance_mw)
     # Nor is it news that wind or sun gives all that there is, or cannot give less than nothing.
     follows_weather = _follows_weather(case)
@@ -100,3 +103,25 @@ def _units(case: Case, state: State) -> Iterator[_Reached]:
     yield _Reached(elements, "ramp_mw_per_h", change_mw >= max_change_mw - tolerance_mw)
     if case.settings.reactive:
         yield from _max_and_min(elements, "q_mvar", q_mvar, units.q_min_mvar, units.q_max_mvar, tolerance_mw)
+
+
+def _dclines(case: Case, state: State) -> Iterator[_Reached]:
+    units, table = case.units, case.grid.tables["dcline"]
+    tolerance_mw = BINDING_TOLERANCE * case.base_mw
+    for link in dcline_links(case.grid, units):
+        start, end = link.from_unit, link.to_unit
+        row = units.row[start]
+        line = [("dcline", table.index[row])]
+        # What is sent back counts as negative, unless that is the line's only direction.
+        from_mw, to_mw = state.p_mw[:, start], state.p_mw[:, end]
+        p_mw = np.where(link.sends_forward(from_mw, to_mw), from_mw, -to_mw)
+        low_mw = np.where(link.backward, -units.p_max_mw[:, end], units.p_min_mw[:, start])
+        high_mw = np.where(link.forward, units.p_max_mw[:, start], -units.p_min_mw[:, end])
+        if is_reversed(table)[row]:
+            p_mw, low_mw, high_mw = -p_mw, -high_mw, -low_mw
+        yield from _max_and_min(line, "p_mw", p_mw, low_mw, high_mw, tolerance_mw)
+        if case.settings.reactive:
+            for side, unit in (("from", start), ("to", end)):
+                # The table limits what the converter supplies.
+                low, high = -units.q_max_mvar[:, unit], -units.q_min_mvar[:, unit]
+                yield from _max_and_min(line, f"q_{side}_mvar", -state.q_mvar[:, unit], low, high, tolerance_mw)

@@ -101,6 +101,17 @@ def test_each_scenario_has_its_own_limits():
     assert sent_back_mw == pytest.approx([1, 3, 0.1], abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("min_p_mw", "steps"), [(-3, {"max_p_mw": 1, "min_p_mw": 2}), (0, {"max_p_mw": 2, "min_p_mw": 1})]
+)
+def test_the_limit_that_binds_is_named_by_its_column(min_p_mw, steps):
+    net = linked(min_p_mw, p_mw=-1)
+    net.dcline[["min_q_to_mvar", "max_q_to_mvar"]] = -1.0, 1.0
+    net.poly_cost["cq1_eur_per_mvar"] = 1.0
+    binding = gs.run_opf(net, priced((10, 50), (50, 10), (50, 10))).binding_limits
+    assert binding.set_index("limit").steps.to_dict() == steps | {"max_q_to_mvar": 3}
+
+
 def test_a_piecewise_cost_is_a_fee_either_way():
     net = linked(loss_percent=0, loss_mw=0)
     pp.create_pwl_cost(net, 0, "dcline", [[-3, 0, -4], [0, 2, 5]])
