@@ -21,6 +21,7 @@ def test_a_gen_with_one_limit_rests_beside_an_ext_grid_with_none():
     assert result["ext_grid", "q_mvar"].at[0, 0] == pytest.approx(0.8, abs=0.01)
 
 
+@pytest.mark.conformance
 def test_gens_without_limits_share_as_in_the_power_flow():
     net = gen_beside_ext_grid()
     pp.create_gen(net, 0, 0, min_p_mw=0, max_p_mw=0)
@@ -42,6 +43,7 @@ def test_a_power_that_the_user_has_a_say_in_does_not_rest():
     assert problem.solve()["ext_grid", "q_mvar"].at[0, 0] == pytest.approx(-2, abs=1e-4)
 
 
+@pytest.mark.conformance
 def test_a_price_on_q_decides_who_supplies_it():
     net = gen_beside_ext_grid(min_q_mvar=0)
     net.ext_grid["min_q_mvar"] = 0.0

@@ -76,6 +76,7 @@ def test_no_price_makes_a_line_burn_power_or_create_it(prices, loss_percent, los
     assert -drawn_mw == pytest.approx(share * sent_mw - loss_mw, abs=1e-6)
 
 
+@pytest.mark.conformance
 def test_a_line_without_an_upper_limit_goes_one_way_too():
     net = linked(max_p_mw=np.nan)
     net.ext_grid["min_p_mw"] = 0.0
@@ -112,6 +113,7 @@ def test_the_limit_that_binds_is_named_by_its_column(min_p_mw, steps):
     assert binding.set_index("limit").steps.to_dict() == steps | {"max_q_to_mvar": 3}
 
 
+@pytest.mark.conformance
 def test_a_piecewise_cost_is_a_fee_either_way():
     net = linked(loss_percent=0, loss_mw=0)
     pp.create_pwl_cost(net, 0, "dcline", [[-3, 0, -4], [0, 2, 5]])

@@ -138,6 +138,7 @@ def test_voltage_dependent_loads_and_controllers_are_named_until_they_are_switch
         gs.build_opf(net)
 
 
+@pytest.mark.conformance
 def test_a_limit_that_has_no_flow_or_angle_to_apply_to_is_named():
     net = two_buses()
     pp.create_switch(net, 1, 0, "l", in_ka=0.1, max_loading_percent=100)

@@ -73,7 +73,9 @@ def test_a_slack_gen_is_held_at_zero_and_stays_a_slack():
     assert_same_flows(result, net)
 
 
-@pytest.mark.parametrize(("free", "held"), [([True, False], 1), ([True, True], 0)])
+@pytest.mark.parametrize(
+    ("free", "held"), [([True, False], 1), pytest.param([True, True], 0, marks=pytest.mark.conformance)]
+)
 def test_a_free_angle_lets_the_cheap_source_serve_all_and_an_island_keeps_a_reference(free, held):
     net = fed_from_both_ends()
     add_cheap_ext_grid(net, va_degree=7)
