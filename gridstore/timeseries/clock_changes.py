@@ -78,32 +78,39 @@ def require_no_repeated_hour(table: Table, times: Times, instants: pd.DatetimeIn
 
     `clashes` are the positions of the rows whose values differ from those of an earlier row with that instant.
     """
+    offsets = times.stamps.offset_hours
+    if not np.isnan(offsets).any() and len(np.unique(offsets)) > 1:
+        return  # they follow the clock change
     wall_clock = times.stamps.wall_clock
-    if len(np.unique(times.stamps.offset_hours)) > 1 and not np.isnan(times.stamps.offset_hours).any():
-        return  # the offsets follow the clock change
     step = usual_step(wall_clock) or HOUR
-    rows_by_stamp = wall_clock.value_counts()
     for shift in possible_shifts(times, wall_clock):
         starts = wall_clock - shift
         if instants.tz is not None and step >= HOUR and times.summer_time_flags is None:
-            is_odd = rows_by_stamp[wall_clock[clashes]].to_numpy() % 2 == 1
-            unsure = clashes[is_odd & _is_repeated(starts[clashes], instants.tz)]
-            if len(unsure) and _has_both_passes(instants, wall_clock == wall_clock[unsure[0]]):
-                raise InputError(
-                    f"{table.where_row(unsure[0])}: more than two rows have {wall_clock[unsure[0]]}, when the clocks "
-                    "go back, so duplicates cannot tell which of the two hours is given again. Remove that row."
-                )
+            for row in clashes[_is_repeated(starts[clashes], instants.tz)]:
+                has_stamp = wall_clock == wall_clock[row]
+                if has_stamp.sum() % 2 and _has_both_passes(instants, has_stamp):
+                    raise InputError(
+                        f"{table.where_row(row)}: more than two rows have {wall_clock[row]}, when the clocks go back, "
+                        "so duplicates cannot tell which of the two hours is given again. Remove that row."
+                    )
         for zone in _TYPICAL_ZONES:
             for row in clashes[_is_repeated(starts[clashes], zone)]:
-                stamp = wall_clock[row]
-                rows_nearby = rows_by_stamp.reindex([stamp - HOUR, stamp + HOUR]).max()
-                stands_out = rows_by_stamp[stamp] > rows_nearby and not _has_both_passes(instants, wall_clock == stamp)
-                if stands_out and not _is_skipped(starts, zone).any():
+                is_one_instant = not _has_both_passes(instants, starts == starts[row])
+                if is_one_instant and _repeats_hour(starts, starts[row], step) and not _is_skipped(starts, zone).any():
                     raise InputError(
-                        f"{table.where_row(row)} repeats {stamp}, as local time does when the clocks go back, but "
-                        f"the file is read in {instants.tz or 'no zone'}. These are two hours, which duplicates does "
-                        f"not merge. Give the zone of the file's clock, as in tz={zone!r}."
+                        f"{table.where_row(row)} repeats {wall_clock[row]}, as local time does when the clocks go "
+                        f"back, but the file is read in {instants.tz or 'no zone'}. These are two hours, which "
+                        f"duplicates does not merge. Give the zone of the file's clock, as in tz={zone!r}."
                     )
+
+
+def _repeats_hour(wall_clock: pd.DatetimeIndex, time: pd.Timestamp, step: pd.Timedelta) -> bool:
+    """Whether most stamps of that time's hour have more rows than those an hour before and after them."""
+    hour = time.floor("h")
+    rows = wall_clock[(wall_clock >= hour - HOUR) & (wall_clock < hour + 2 * HOUR)].value_counts()
+    is_in_hour = rows.index.floor("h") == hour
+    usual_rows = rows[~is_in_hour].median() if not is_in_hour.all() else 1
+    return bool((rows[is_in_hour] > usual_rows).sum() > HOUR / step / 2)
 
 
 def _has_both_passes(instants: pd.DatetimeIndex, has_stamp: np.ndarray) -> bool:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-import warnings
 from typing import NamedTuple
 
 import pandas as pd
 
-from gridstore.errors import GridstoreWarning, InputError
+from gridstore.errors import InputError
 from gridstore.timeseries.cell_kinds import FORMULA_ERROR, Kind, Row, cell_kind, commonest_kind, sample
 
 _MAX_HEAD_ROWS = 1000
@@ -117,8 +116,8 @@ def without_repeated_header(body: pd.DataFrame, header_rows: list[Row], lead: in
     return body
 
 
-def without_footer(name: str, body: pd.DataFrame, columns: Columns) -> pd.DataFrame:
-    """The body up to its last data row. Footer rows that might be data are reported."""
+def without_footer(body: pd.DataFrame, columns: Columns) -> tuple[pd.DataFrame, list[str]]:
+    """The body up to its last data row, and the footer's lines that might be data."""
     tail = body.iloc[-_MAX_FOOTER_ROWS:].to_numpy().tolist()
     end = len(body)
     reported = []
@@ -133,10 +132,7 @@ def without_footer(name: str, body: pd.DataFrame, columns: Columns) -> pd.DataFr
         if _may_hold_values(row, columns):
             first_cell = next(filter(None, row))
             reported.append(f"line {body.index[end]} ({first_cell[:30]!r})")
-    if reported:
-        listed = ", ".join(reported[::-1][:8])
-        warnings.warn(f"{name}: left out as a footer: {listed}.", GridstoreWarning, stacklevel=2)
-    return body.iloc[:end]
+    return body.iloc[:end], reported[::-1]
 
 
 def _ends_in_lone_date(rows: list[Row], lead: int) -> bool:

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import re
-import warnings
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from gridstore.errors import GridstoreWarning
 from gridstore.timeseries.cell_kinds import Row, cell_kind
 from gridstore.timeseries.data_rows import Columns, is_word
 from gridstore.timeseries.header import DETAIL_LABEL, MAX_HEIGHT_M, TIME_NAME, WHOLE_NUMBER, names_row
@@ -20,23 +18,23 @@ _MIN_MAST_M = 10
 _Verdict: TypeAlias = Literal["yes", "likely", "no"]
 
 
-def count_detail_rows(name: str, rows_above: list[Row], body: pd.DataFrame, columns: Columns) -> int:
-    """How many of the body's first rows belong to the header, although they hold numbers: heights, IDs, capacities."""
+def count_detail_rows(rows_above: list[Row], body: pd.DataFrame, columns: Columns) -> tuple[int, list[str]]:
+    """How many of the body's first rows belong to the header, and a remark on each that only seems to."""
     rows = body.iloc[:_ROWS_COMPARED].to_numpy().tolist()
     names = names_row(rows_above, columns)
     if names is None:
-        return 0
+        return 0, []
+    remarks: list[str] = []
     is_timed = columns.lead_kind == "date" or bool(re.search(TIME_NAME, names[columns.lead]))
     judge = _is_detail_before_times if is_timed else _is_detail_without_times
     for count, row in enumerate(rows[:-1]):
         verdict = judge(row, rows[count + 1 :], names, columns)
         if verdict == "no":
-            return count
+            return count, remarks
         if verdict == "likely":
             first_cell = next(filter(None, row))
-            message = f"{name}: line {body.index[count]} ({first_cell[:30]!r}) is taken for a part of the header."
-            warnings.warn(message, GridstoreWarning, stacklevel=2)
-    return len(rows) - 1
+            remarks.append(f"line {body.index[count]} ({first_cell[:30]!r}) is taken for a part of the header.")
+    return len(rows) - 1, remarks
 
 
 def _is_detail_before_times(row: Row, later_rows: list[Row], names: Row, columns: Columns) -> _Verdict:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 
 import pandas as pd
 
-from gridstore.errors import InputError
+from gridstore.errors import GridstoreWarning, InputError
 from gridstore.timeseries.data_rows import (
-    Columns,
     classify_columns,
     first_data_line,
     without_comments,
@@ -64,15 +64,16 @@ def _table_in(sheet: Sheet, codes: MissingCodes) -> Table:
     detached = detached_columns(sheet.cells)
     notes = sheet.notes + side_notes(sheet.name, sheet.cells[detached])
     cells = _without_columns(sheet.cells, detached)
-    header, body, columns = _header_and_body(sheet.name, cells, codes)
+    header, body, remarks = _header_and_body(sheet.name, cells, codes)
     if beside := unnamed_note_columns(sheet, body, header.names):
         # They may have passed for columns of data, so look again without them.
         notes += side_notes(sheet.name, body[beside]) + note_lines(cells[beside].drop(body.index).to_numpy().tolist())
         cells = _without_columns(cells, beside)
-        header, body, columns = _header_and_body(sheet.name, cells, codes)
-    first_line = body.index[0]
-    body = without_footer(sheet.name, body, columns)
+        header, body, remarks = _header_and_body(sheet.name, cells, codes)
+    for remark in remarks:
+        warnings.warn(f"{sheet.name}: {remark}", GridstoreWarning, stacklevel=2)
 
+    first_line = body.index[0]
     below_header = cells[cells.index >= first_line]
     comments_and_footer = below_header.drop(body.index).iloc[-MAX_NOTE_ROWS:].to_numpy().tolist()
     rows_before_data = cells[cells.index < first_line].to_numpy().tolist()
@@ -102,17 +103,20 @@ def _without_columns(cells: pd.DataFrame, columns: list[int]) -> pd.DataFrame:
     return cells[(cells != "").any(axis=1)]
 
 
-def _header_and_body(name: str, cells: pd.DataFrame, codes: MissingCodes) -> tuple[Header, pd.DataFrame, Columns]:
-    """The header, the rows from the first of data on, and what their columns hold."""
+def _header_and_body(name: str, cells: pd.DataFrame, codes: MissingCodes) -> tuple[Header, pd.DataFrame, list[str]]:
+    """The header, the rows of data, and remarks on rows that were left out of those but might be data."""
     uncommented = without_comments(codes.without_texts(cells))
     columns = classify_columns(name, uncommented)
     body = uncommented[uncommented.index >= first_data_line(name, uncommented, columns)]
     above = cells[cells.index < body.index[0]].to_numpy().tolist()
-    detail_count = count_detail_rows(name, above, body, columns)
+    detail_count, remarks = count_detail_rows(above, body, columns)
     details = body.iloc[:detail_count].to_numpy().tolist()
     header = read_header(above, details, columns)
     body = without_repeated_header(body.iloc[detail_count:], (above + details)[len(header.rows_above) :], columns.lead)
-    return header, body, columns
+    body, footer_lines = without_footer(body, columns)
+    if footer_lines:
+        remarks.append(f"left out as a footer: {', '.join(footer_lines[:8])}.")
+    return header, body, remarks
 
 
 def _made_unique(names: list[str]) -> list[str]:

@@ -15,6 +15,7 @@ from gridstore.timeseries.table import Table
 
 _TIME_NAME = r"time|date|datum|stamp|epoch|unix|zeit|fecha|yyyymmdd|^(data|ts|utc|day|dt|t)$"
 _COMPACT_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d|\d{4}|\d{6})?"  # 20240131, perhaps with the time
+_ZERO_DECIMALS = r"[.,]0+"  # as a program writes a date that it took for a number
 _COUNT_SINCE_EPOCH = r"\d{5}([.,]\d+)?(e0)?|\d{9,19}([.,]\d+)?(e0)?|\d\.\d+e\+\d+"
 _EXCEL_DAYS_AT_1970 = 25_569
 _EXCEL_DAYS_PER_SECOND = 1 / DAY_SECONDS
@@ -28,8 +29,10 @@ def read_numeric_stamps(table: Table, column: str) -> Stamps | None:
     if not (is_named or column == table.cells.columns[0]):
         return None
     sampled = sample(cells)
-    if matches(sampled, _COMPACT_DATE).mean() > 0.9:
-        return read_stamps(cells, None, partial(table.cell_error, column))
+    if matches(sampled, f"{_COMPACT_DATE}({_ZERO_DECIMALS})?").mean() > 0.9:
+        return read_stamps(
+            cells.str.replace(f"{_ZERO_DECIMALS}$", "", regex=True), None, partial(table.cell_error, column)
+        )
     if matches(sampled, _COUNT_SINCE_EPOCH).mean() < 0.9:
         return None
 

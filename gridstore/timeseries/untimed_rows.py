@@ -20,7 +20,7 @@ from gridstore.timeseries.stated_zone import stated_zone
 from gridstore.timeseries.table import Table
 from gridstore.timeseries.time_steps import step_bounds
 
-_TIME_WORDS = r"\b(time|date|datetime|timestamp|year|month|day|hour|period)\b"
+_TIME_WORDS = r"\b(time|date|datum|datetime|timestamp|year|month|day|hour|period)\b"
 # Row labels that lie further apart than this belong to different files of an archive.
 _MAX_LINES_APART = 1000
 

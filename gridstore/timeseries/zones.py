@@ -81,7 +81,7 @@ def as_zone(tz: object) -> dt.tzinfo:
         raise InputError(f"tz is {tz!r}, but must name a zone, such as 'Europe/Berlin' or 'UTC'.{hint}") from error
 
 
-def fixed_zone(hours: float) -> dt.timezone:
+def fixed_zone(hours: float) -> dt.tzinfo:
     return dt.timezone(dt.timedelta(hours=float(hours)))
 
 

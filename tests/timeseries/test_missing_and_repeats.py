@@ -78,6 +78,11 @@ def test_duplicates_in_the_night_of_a_clock_change(read):
         read(rows(*night[:3], "02:00,9", night[3], day="2024-10-27"), **options)
 
 
+def test_one_repeated_stamp_in_that_night_is_no_clock_change(read):
+    lines = [f"02:{minute:02},{minute}" for minute in (0, 15, 30, 45)] + ["02:15,25"]
+    assert read(rows(*lines, day="2024-10-27"), tz="UTC", duplicates="mean")["x"].tolist() == [0, 20, 30, 45]
+
+
 def test_duplicates_never_merges_different_series(read):
     one_shared_hour = [f"{hour:02}:00,T1,{hour}" for hour in range(12)] + ["11:00,T2,7"]
     numbered = [f"{hour:02}:00,{mast},{hour + mast}.5" for hour in range(4) for mast in (1, 2)]

@@ -52,6 +52,7 @@ SAVED = {
     "stray byte": "# Zürich, Genève, Neuchâtel ".encode() + b"\xe9\n" + CLEAN.encode(),
     "units in cells": CLEAN.replace("980,4", "980 MW,4 °C"),
     "spaces in dates": CLEAN.replace("2024-01-13", "13 01 2024"),
+    "dates saved as numbers": CLEAN.replace("2024-01-13 ", "20240113").replace(":00", ".0"),
     "jitter": CLEAN.replace("01:00", "00:59:58").replace("02:00", "02:00:01"),
 }
 
@@ -145,7 +146,13 @@ def test_gaps_are_counted_and_filled_on_request(read):
 
 
 @pytest.mark.parametrize(
-    ("extra", "message"), [(ROWS[1], "1 duplicate"), ("Total,3280.75,6.25", "line 5 .'Total'"), ("2024-01-1", "line 5")]
+    ("extra", "message"),
+    [
+        (ROWS[1], "1 duplicate"),
+        ("Total,3280.75,6.25", "line 5 .'Total'"),
+        ("2024-01-1", "line 5"),
+        ("Source: operator,grid,north,2024", "as a footer"),
+    ],
 )
 def test_rows_left_out_are_reported(read, extra, message):
     with pytest.warns(GridstoreWarning, match=message):
