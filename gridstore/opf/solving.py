@@ -43,7 +43,8 @@ def solve(
                 # The diagnosis found a point within all limits, which is a better place to start.
                 outcome = directions.solve()
             elif isinstance(found, Findings) or outcome.status is Status.INFEASIBLE:
-                raise infeasible_error(found, directions.held)
+                cases = {scenario: operation.case for scenario, operation in operations.items()}
+                raise infeasible_error(found, cases, directions.held)
     if outcome.status is Status.UNBOUNDED:
         raise SolverError(
             "The cost falls without end. Units with different prices can trade any amount: give each ext_grid, "

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
+from gridstore.aliases import SolverOptions
 from gridstore.solvers.allowance import Allowance
 from gridstore.solvers.compile import CompiledModel
 from gridstore.solvers.evaluator import Evaluator
@@ -23,7 +24,9 @@ from gridstore.solvers.ipopt import NOT_LAZY, OUT_OF_TIME, Programme
 from gridstore.solvers.matrix_form import Data, Rows, Scales
 from gridstore.solvers.session import Status
 
-MAX_ITERATIONS = 300  # of each run, unless the user says otherwise
+# Near a voltage collapse the Jacobian is almost singular. Unless it is perturbed, MUMPS then delays so many pivots that
+# an iteration takes a hundred times as long.
+_OPTIONS: SolverOptions = {"max_iter": 300, "perturb_always_cd": "yes"}
 # Both in scaled units. The small price keeps either-or pairs at 0 where they are of no use.
 PAIR_PRICE = 1e-3
 PAIR_TOLERANCE = 1e-4
@@ -31,10 +34,11 @@ MAX_PAIR_ROUNDS = 4
 
 
 class Side(NamedTuple):
-    """The upper (`sign` 1) or lower (−1) limit of a row or a variable."""
+    """The upper (`sign` 1) or lower (−1) limit of a row or a variable. A variable never goes beyond `furthest`."""
 
     item: ConstraintData | VarData
     sign: int
+    furthest: float | None = None
 
 
 class Share(NamedTuple):
@@ -57,16 +61,20 @@ class Relaxation:
     """The point of least violation. A side that is not in the model has a value and a bound of NaN.
 
     Attributes:
+        x: The model's variables.
         value: By side, the value of its row or variable.
         bound: By side, its limit.
         price: By side, how much the penalty would fall for each unit by which it were widened.
         shares: The value of each `Share`.
+        optimum: A start for a solve that differs only in its weights.
     """
 
+    x: np.ndarray
     value: np.ndarray
     bound: np.ndarray
     price: np.ndarray
     shares: np.ndarray
+    optimum: np.ndarray
     _dual_by_id: Mapping[int, float]
 
     def duals(self, rows: np.ndarray) -> np.ndarray:
@@ -101,6 +109,7 @@ class ElasticModel:
         # What is deactivated, or in no row, gets entry 0. That is the objective, which has no limits.
         self._entry = np.array([entry_of.get(id(side.item), 0) for side in sides], dtype=int)
         self._sign = np.array([side.sign for side in sides])
+        self._furthest = np.array([side.sign * np.inf if side.furthest is None else side.furthest for side in sides])
         pair_entries = np.array([[entry_of.get(id(one), 0) for one in pair] for pair in pairs], dtype=int)
         pair_entries = pair_entries.reshape(-1, 2)
         self._pairs = pair_entries[pair_entries.all(axis=1)] - row_count
@@ -110,12 +119,12 @@ class ElasticModel:
         self._bound = np.where(self._sign > 0, self._high[self._entry], self._low[self._entry])
 
     def least_violation(
-        self, weights: np.ndarray, shares: Sequence[Share], allowance: Allowance
+        self, weights: np.ndarray, shares: Sequence[Share], allowance: Allowance, start: np.ndarray | None = None
     ) -> Relaxation | NoAnswer:
-        """Minimise Σ weight · excess over the sides, and leave that point in the model. An infinite weight holds."""
+        """Minimise Σ weight · excess over the sides. One with an infinite weight holds."""
         elastic = np.flatnonzero(np.isfinite(weights) & np.isfinite(self._bound))
         rows, data, scales = self._programme(elastic, weights[elastic], shares)
-        found = _solve(rows, data, scales, allowance)
+        found = _solve(rows, data, scales, allowance, start)
         if isinstance(found, NoAnswer):
             return found
         for _ in range(MAX_PAIR_ROUNDS):
@@ -123,11 +132,15 @@ class ElasticModel:
             if not lesser.size:
                 break
             data.x_high[lesser] = data.x_low[lesser]
-            one_way = _solve(rows, replace(data, x=found.x), scales, allowance)
+            one_way = _solve(rows, data, scales, allowance, found.optimum())
             if isinstance(one_way, NoAnswer):
                 break
             found = one_way
         return self._relaxation(found, len(shares))
+
+    def store(self, found: Relaxation) -> None:
+        """Write the point into the model's variables."""
+        self._compiled.store(found.x)
 
     def _lesser_of_simultaneous(self, x: np.ndarray) -> np.ndarray:
         """The column of the smaller variable of each pair in which both are above their lower bounds."""
@@ -152,6 +165,9 @@ class ElasticModel:
         height = len(row_entries)
         x_low, x_high = self._low[row_count:].copy(), self._high[row_count:].copy()
         x_low[moved - row_count], x_high[moved - row_count] = -np.inf, np.inf
+        for bounds, of_side in ((x_low, sign < 0), (x_high, sign > 0)):
+            at = of_side & (entry >= row_count)
+            bounds[entry[at] - row_count] = self._furthest[elastic[at]]
 
         own_rows = sp.eye_array(len(x), format="csr")[moved - row_count]
         slack_at = np.searchsorted(row_entries, entry), np.arange(len(entry))
@@ -191,7 +207,6 @@ class ElasticModel:
 
     def _relaxation(self, solved: Programme, share_count: int) -> Relaxation:
         x = solved.x[: len(self._data.x)]
-        self._compiled.store(x)
         row_duals = solved.duals[: self._row_count].copy()
         row_duals[0] = 0.0
         # The slope of the penalty in a variable, which only a bound can keep from being 0.
@@ -199,10 +214,12 @@ class ElasticModel:
         rise = np.concatenate([row_duals, slopes])[self._entry]
         is_limit = np.isfinite(self._bound)
         return Relaxation(
+            x=x,
             value=np.where(is_limit, self._values(x)[self._entry], np.nan),
             bound=np.where(is_limit, self._bound, np.nan),
             price=np.where(is_limit, np.maximum(-self._sign * rise, 0), 0.0),
             shares=solved.x[len(solved.x) - share_count :],
+            optimum=solved.optimum(),
             _dual_by_id=dict(zip(map(id, self._compiled.constraints), row_duals[1:].tolist(), strict=True)),
         )
 
@@ -219,19 +236,23 @@ def _without_objective(rows: Rows) -> Rows:
     )
 
 
-def _solve(rows: Rows, data: Data, scales: Scales, allowance: Allowance) -> Programme | NoAnswer:
+def _solve(
+    rows: Rows, data: Data, scales: Scales, allowance: Allowance, start: np.ndarray | None
+) -> Programme | NoAnswer:
     """One run of Ipopt at a time, so that each gets only the time that is left."""
     not_lazy = np.full(len(rows.offset), NOT_LAZY)
-    for attempt in ("quick", "careful"):
+    cold = [("quick",), ("careful",)]
+    for cold_attempts in cold if start is None else [(), *cold]:
         options = allowance.options()
         if options is None:
             return NoAnswer.OUT_OF_TIME
-        options = {"max_iter": MAX_ITERATIONS, **options}
+        options = {**_OPTIONS, **options}
         programme = Programme(rows, scales, not_lazy, allowance.backend, options, allowance.log)
-        outcome = programme.solve(data, cold_attempts=(attempt,))
+        programme.start_from(None if cold_attempts else start)
+        outcome = programme.solve(data, cold_attempts)
         if outcome.optimal:
             return programme
-        if outcome.status is Status.INFEASIBLE:
+        if outcome.status is Status.INFEASIBLE and cold_attempts:
             return NoAnswer.INFEASIBLE
         if outcome.message in OUT_OF_TIME:
             return NoAnswer.OUT_OF_TIME

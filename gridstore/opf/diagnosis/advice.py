@@ -49,6 +49,9 @@ def _other_limits(findings: Findings, passed: Sequence[Limit]) -> list[Limit]:
     """The limits that hold but could be widened instead, the most effective first."""
     named = {(limit.element, limit.column) for limit in passed}
     concerns_voltage = _concerns_voltage(findings)
+    # A user's own limit is cheap whatever its units, and so are the prices that it causes.
+    own_weights = [limit.weight for limit in passed if limit.kind == "constraint"]
+    most_weight = min(own_weights, default=np.inf)
     gains: dict[tuple[Element, str, int], float] = defaultdict(float)
     best: dict[tuple[Element, str, int], tuple[float, Limit]] = {}
     for limit, price in findings.reached:
@@ -57,6 +60,7 @@ def _other_limits(findings: Findings, passed: Sequence[Limit]) -> list[Limit]:
             continue
         # A level is dear only so that it is blamed last, so its price is measured against that of power.
         weight = 1 / _unit_mw(findings) if limit.kind == "level" else limit.weight
+        weight = min(weight, most_weight)
         if price >= LEAST_PRICE_SHARE * weight and (limit.kind != "level" or limit.column.startswith("terminal")):
             key = limit.element, limit.column, limit.side.sign
             gains[key] += price * limit.reach
@@ -69,7 +73,7 @@ def _other_limits(findings: Findings, passed: Sequence[Limit]) -> list[Limit]:
 
 
 def _unit_mw(findings: Findings) -> float:
-    return next(iter(findings.listings.values())).unit_mw
+    return next(iter(findings.scopes.values())).unit_mw
 
 
 def _listed(elements: Iterable[Element]) -> str:
@@ -147,7 +151,10 @@ def _curtailment(findings: Findings) -> Iterator[str]:
     if sum(gains.values()) >= LEAST_GAIN * findings.penalty:
         least_gain = LEAST_PRICE_SHARE * max(gains.values())
         sgens = sorted((sgen for sgen in gains if gains[sgen] >= least_gain), key=lambda sgen: -gains[sgen])
-        yield f"let {_listed(sgens)} be curtailed: set controllable, with min_p_mw = 0 and the output as max_p_mw"
+        yield (
+            f"let {_listed(sgens)} be curtailed: set controllable, with min_p_mw = 0 and the output as max_p_mw "
+            "(in a study file, as curtailable `sgens` under [[solar]] or [[wind]])"
+        )
 
 
 def _shedding(findings: Findings) -> Iterator[str]:
@@ -168,7 +175,7 @@ def _reactive_support(findings: Findings) -> Iterator[str]:
             node = found.limit.node
             if abs(prices[node]) * _unit_mw(findings) >= LEAST_PRICE_PU:
                 action = "supply" if prices[node] > 0 else "absorb"
-                yield f"{action} reactive power at or near {findings.listings[found.scenario].bus(node).label}"
+                yield f"{action} reactive power at or near {findings.scopes[found.scenario].bus(node).label}"
             return
 
 

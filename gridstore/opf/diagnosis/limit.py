@@ -151,13 +151,12 @@ def ramp(limit: Limit, value: float, bound: float) -> Excess:
     return Excess(amount, "MW", f"its power would change by {number(amount)} MW more than its {limit.column} allows")
 
 
-def collapse(share: float, net_demand_mw: float, is_alternating: bool) -> Excess:
+def collapse(share: float, net_demand_mw: float) -> Excess:
     """`share` of all fixed powers would have to go."""
     amount = share * abs(net_demand_mw)
-    fault = "voltage collapse" if is_alternating else "no balance of power"
     what = "load" if net_demand_mw >= 0 else "generation"
     words = (
-        f"{fault}, which is worst here. The net can carry only about {100 * (1 - share):.3g} % of its fixed load and "
-        f"generation, which leaves {number(amount)} MW of {what} too much"
+        f"voltage collapse, which is worst here. The most that the net was found to carry is {100 * (1 - share):.3g} % "
+        f"of its fixed load and generation, which leaves {number(amount)} MW of {what} too much"
     )
     return Excess(amount, "MW", words)

@@ -8,10 +8,14 @@ from typing import Literal
 
 import pandas as pd
 
+from gridstore.aliases import Label
 from gridstore.errors import InfeasibleError
+from gridstore.network.case import Case
 from gridstore.opf.diagnosis.advice import advice, wider_remedies
 from gridstore.opf.diagnosis.limit import Element, number
+from gridstore.opf.diagnosis.scope import TOLERANCE_PU
 from gridstore.opf.diagnosis.search import Findings, Violation
+from gridstore.opf.diagnosis.unit_limits import imbalances_mw
 from gridstore.solvers.elastic import NoAnswer
 from gridstore.timeseries.axis import format_time
 
@@ -19,7 +23,7 @@ MAX_COLUMNS_SHOWN = 6
 MAX_ELEMENTS_SHOWN = 3  # for each column
 
 
-def infeasible_error(found: Findings | NoAnswer, directions_held: bool) -> InfeasibleError:
+def infeasible_error(found: Findings | NoAnswer, cases: Mapping[Label, Case], directions_held: bool) -> InfeasibleError:
     """`directions_held` says that there was a solution until a battery or a DC line was kept to one direction."""
     lines = ["No operation within the limits was found."]
     if directions_held:
@@ -28,13 +32,15 @@ def infeasible_error(found: Findings | NoAnswer, directions_held: bool) -> Infea
             "which no real one can."
         )
     if isinstance(found, NoAnswer):
-        return InfeasibleError("\n".join([*lines, _why_unexplained(found)]))
+        return InfeasibleError("\n".join([*lines, *_lack_of_supply(cases), _why_unexplained(found)]))
 
     # Both ends of a branch have a limit, and the worse one stands for it.
     distinct: dict[tuple[object, ...], Violation] = {}
     for violation in found.violations:
         distinct.setdefault((violation.scenario, violation.step, violation.element, violation.column), violation)
     violations = list(distinct.values())
+    if len({violation.element for violation in violations}) > 1:
+        lines.extend(_lack_of_supply(cases))
     lines.append("The least that would have to give way:")
     lines.extend(f"  - {line}" for line in _summaries(found, violations))
     lines.append("What to try:")
@@ -45,6 +51,19 @@ def infeasible_error(found: Findings | NoAnswer, directions_held: bool) -> Infea
 def could_help(error: InfeasibleError, remedy: Literal["sizes", "stored energy", "foresight"]) -> bool:
     """Whether the diagnosis found that other battery sizes, other levels, or seeing further ahead bear on it."""
     return error.violations is not None and remedy in error.violations.attrs.get("remedies", ())
+
+
+def _lack_of_supply(cases: Mapping[Label, Case]) -> Iterator[str]:
+    """What the tables alone show, with no solver."""
+    shortfalls_mw = {scenario: imbalances_mw(case)["shortfall"] for scenario, case in cases.items()}
+    scenario = max(cases, key=lambda label: shortfalls_mw[label].max())
+    t = int(shortfalls_mw[scenario].argmax())
+    if shortfalls_mw[scenario][t] > TOLERANCE_PU * cases[scenario].base_mw:
+        when = format_time(cases[scenario].times[t]) + (f" in scenario {scenario}" if len(cases) > 1 else "")
+        yield (
+            f"At {when}, the load is {number(shortfalls_mw[scenario][t])} MW more than all ext_grids, generators and "
+            "batteries together can supply within their limits on P."
+        )
 
 
 def _why_unexplained(reason: NoAnswer) -> str:
@@ -94,7 +113,7 @@ def _summary(findings: Findings, violations: Sequence[Violation]) -> str:
     worst = violations[0]
     text = worst.element.label
     if worst.kind in ("shortfall", "surplus") and worst.limit is not None and worst.limit.node is not None:
-        text += f" on {findings.listings[worst.scenario].bus(worst.limit.node).label}"
+        text += f" on {findings.scopes[worst.scenario].bus(worst.limit.node).label}"
     if worst.step is not None:
         text += f" at {format_time(_time(findings, worst))}"
     if len(findings.operations) > 1:
@@ -113,10 +132,14 @@ def _frame(findings: Findings, violations: Sequence[Violation]) -> pd.DataFrame:
         element, excess = found.element, found.excess
         where = found.scenario, _time(findings, found), element.table, element.key
         rows.append((*where, found.kind, excess.amount, excess.unit, found.column, element.name))
+    return violations_frame(rows, wider_remedies(findings))
+
+
+def violations_frame(rows: Sequence[tuple[object, ...]], remedies: list[str]) -> pd.DataFrame:
     columns = ["scenario", "time", "element", "index", "limit", "amount", "unit", "column", "name"]
     frame = pd.DataFrame(rows, columns=columns, dtype=object).astype({"amount": float})
     if frame.scenario.isna().all():
         frame = frame.drop(columns="scenario")
     # Kept with the frame, which goes along when an error is raised again in other words or comes from a worker.
-    frame.attrs["remedies"] = wider_remedies(findings)
+    frame.attrs["remedies"] = remedies
     return frame

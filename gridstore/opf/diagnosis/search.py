@@ -14,15 +14,21 @@ from pyomo.core.base.var import VarData
 from gridstore.aliases import Label
 from gridstore.opf.components import values
 from gridstore.opf.diagnosis.limit import Element, Excess, Limit, Stage, collapse
-from gridstore.opf.diagnosis.listing import VOLTAGE_WEIGHT, Listing, RampEdges, own_limit, sides_of
+from gridstore.opf.diagnosis.listing import all_limits
+from gridstore.opf.diagnosis.scope import VOLTAGE_WEIGHT, Scope
+from gridstore.opf.diagnosis.unit_limits import RampEdges
 from gridstore.opf.operation import Operation
 from gridstore.opf.variables import POWER_NAMES
 from gridstore.solvers.allowance import Allowance
 from gridstore.solvers.elastic import ElasticModel, NoAnswer, Relaxation, Share
 
-# What it costs, for each node, to drop all fixed powers of a step. It outweighs the voltages until close to collapse.
-COLLAPSE_WEIGHT = 30 * VOLTAGE_WEIGHT
-COLLAPSE_TOLERANCE = 1e-5
+# What it costs at first, for each node, to drop all fixed powers of a step. It outweighs all but very low voltages.
+COLLAPSE_WEIGHT = 3 * VOLTAGE_WEIGHT
+COLLAPSE_WEIGHT_RISE = 10
+MAX_COLLAPSE_ROUNDS = 8
+COLLAPSE_TOLERANCE = 1e-6
+SETTLED_SHARE = 0.03  # of the power that is carried
+FORCED_PRICE_PU = 1e-4
 
 
 class Violation(NamedTuple):
@@ -49,7 +55,7 @@ class Findings:
     """
 
     operations: Mapping[Label, Operation]
-    listings: Mapping[Label, Listing]
+    scopes: Mapping[Label, Scope]
     violations: list[Violation]
     reached: list[tuple[Limit, float]]
     prices: Mapping[Label, Mapping[str, np.ndarray]]
@@ -69,8 +75,8 @@ def find_violations(
     """`operations` are by scenario (None for the only one), and `added` are the user's own constraints."""
     if allowance.options() is None:
         return NoAnswer.OUT_OF_TIME
-    listings = {scenario: Listing(operation) for scenario, operation in operations.items()}
-    listed = _all_limits(listings, added, ramp_edges)
+    scopes = {scenario: Scope(operation) for scenario, operation in operations.items()}
+    listed = all_limits(scopes, added, ramp_edges)
     stages = np.array([limit.stage for _, limit in listed])
     weights = np.array([limit.weight for _, limit in listed])
     dcline_pairs = [pair for operation in operations.values() for pair in operation.dcline_pairs]
@@ -83,27 +89,70 @@ def find_violations(
     for stage in (Stage.OWN, Stage.GRID, Stage.EQUIPMENT):
         if stage is Stage.OWN and stage not in stages:
             continue
-        shares = _fixed_power_shares(operations) if stage is Stage.EQUIPMENT else {}
-        found = elastic.least_violation(np.where(stages <= stage, weights, np.inf), list(shares.values()), allowance)
+        stage_weights = np.where(stages <= stage, weights, np.inf)
+        shares = {} if stage is Stage.OWN else _fixed_power_shares(operations)
+        found = _least_violation(elastic, stage_weights, list(shares.values()), allowance)
         if isinstance(found, Relaxation):
-            return _findings(operations, listings, listed, shares, found)
+            held = _bands_to_hold(operations, listed, found)
+            if held.size:
+                stage_weights[held] = np.inf
+                again = _least_violation(elastic, stage_weights, list(shares.values()), allowance)
+                found = again if isinstance(again, Relaxation) else found
+            elastic.store(found)
+            return _findings(operations, scopes, listed, shares, found)
         if found is NoAnswer.OUT_OF_TIME:
             break
     assert isinstance(found, NoAnswer)
     return found
 
 
-def _all_limits(
-    listings: Mapping[Label, Listing], added: Sequence[ConstraintData], ramp_edges: RampEdges
-) -> list[tuple[Label, Limit]]:
-    # By side, so that a battery that the scenarios share is listed once.
-    by_side: dict[tuple[int, int], tuple[Label, Limit]] = {}
-    for scenario, listing in listings.items():
-        for limit in listing.limits(ramp_edges):
-            by_side.setdefault((id(limit.side.item), limit.side.sign), (scenario, limit))
-    scenario, listing = next(iter(listings.items()))
-    own = [(scenario, own_limit(side, listing.unit_mw)) for row in added for side in sides_of(row)]
-    return [*by_side.values(), *own]
+def _least_violation(
+    elastic: ElasticModel, weights: np.ndarray, shares: Sequence[Share], allowance: Allowance
+) -> Relaxation | NoAnswer:
+    """Dropping fixed power keeps the problem solvable, which spares Ipopt a long search for a point that is not there.
+
+    It is made dearer until none is dropped, or until the price no longer matters, which is a voltage collapse.
+    """
+    last = None
+    for _ in range(MAX_COLLAPSE_ROUNDS):
+        found = elastic.least_violation(weights, shares, allowance, None if last is None else last.optimum)
+        if isinstance(found, NoAnswer):
+            return found
+        drops = found.shares > COLLAPSE_TOLERANCE
+        if not drops.any():
+            return found
+        if last is not None:
+            now, before = found.shares[drops], last.shares[drops]
+            if (before - now < np.minimum(SETTLED_SHARE * (1 - now), now)).all():
+                return found
+        last = found
+        shares = [share._replace(weight=COLLAPSE_WEIGHT_RISE * share.weight) for share in shares]
+    return NoAnswer.FAILED
+
+
+def _bands_to_hold(
+    operations: Mapping[Label, Operation], listed: Sequence[tuple[Label, Limit]], found: Relaxation
+) -> np.ndarray:
+    """The voltage limits to hold in another solve, if a gen left its own band by choice to keep others in theirs.
+
+    It has no choice where it is at its limit on Q, which shows in the price of Q at its bus.
+    """
+    held, is_passed = [], False
+    regulated = {
+        (scenario, limit.step, limit.node)
+        for scenario, limit in listed
+        if limit.kind == "reactive" and limit.stage is Stage.GRID
+    }
+    for at, (scenario, limit) in enumerate(listed):
+        if limit.kind == "voltage" and limit.stage is Stage.GRID and (scenario, limit.step, limit.node) in regulated:
+            operation = operations[scenario]
+            price = found.duals(operation.balance["q"][limit.step, [limit.node]])[0]
+            passes = limit.side.sign * (found.value[at] - found.bound[at]) > limit.tolerance
+            is_forced = passes and -limit.side.sign * price * operation.base_mw > FORCED_PRICE_PU
+            if not is_forced:
+                held.append(at)
+                is_passed |= passes
+    return np.array(held if is_passed else [], dtype=int)
 
 
 def _battery_pairs(operations: Mapping[Label, Operation]) -> list[tuple[VarData, VarData]]:
@@ -116,9 +165,11 @@ def _demand(operation: Operation, power: str) -> np.ndarray:
 
 
 def _fixed_power_shares(operations: Mapping[Label, Operation]) -> dict[tuple[Label, int], Share]:
-    """By scenario and step, the share of all fixed load and generation that is dropped."""
+    """By scenario and step, the share of all fixed load and generation that is dropped. DC flows never collapse."""
     shares = {}
     for scenario, operation in operations.items():
+        if not operation.case.settings.reactive:
+            continue
         rows = np.hstack(list(operation.balance.values()))
         demand = np.hstack([_demand(operation, power) for power in operation.balance])
         weight = COLLAPSE_WEIGHT * len(operation.case.grid.labels)
@@ -129,7 +180,7 @@ def _fixed_power_shares(operations: Mapping[Label, Operation]) -> dict[tuple[Lab
 
 def _findings(
     operations: Mapping[Label, Operation],
-    listings: Mapping[Label, Listing],
+    scopes: Mapping[Label, Scope],
     listed: Sequence[tuple[Label, Limit]],
     shares: Mapping[tuple[Label, int], Share],
     found: Relaxation,
@@ -138,7 +189,7 @@ def _findings(
         scenario: {power: found.duals(rows) for power, rows in operation.balance.items()}
         for scenario, operation in operations.items()
     }
-    violations = list(_collapses(operations, listings, shares, found.shares, prices))
+    violations = list(_collapses(operations, scopes, shares, found.shares, prices))
     # What else such a step passes is a matter of the point of collapse, and widening it would not help.
     collapsed = {(violation.scenario, violation.step) for violation in violations}
     reached = []
@@ -153,12 +204,12 @@ def _findings(
         elif price > 0:
             reached.append((limit, price))
     violations.sort(key=lambda violation: (violation.limit is not None, -violation.penalty))
-    return Findings(operations, listings, violations, reached, prices)
+    return Findings(operations, scopes, violations, reached, prices)
 
 
 def _collapses(
     operations: Mapping[Label, Operation],
-    listings: Mapping[Label, Listing],
+    scopes: Mapping[Label, Scope],
     shares: Mapping[tuple[Label, int], Share],
     dropped_shares: np.ndarray,
     prices: Mapping[Label, Mapping[str, np.ndarray]],
@@ -169,7 +220,7 @@ def _collapses(
             operation = operations[scenario]
             net_demand_mw = float(_demand(operation, "p")[t].sum())
             weakest = int(sum(np.abs(price[t]) for price in prices[scenario].values()).argmax())
-            excess = collapse(dropped, net_demand_mw, operation.case.settings.reactive)
+            excess = collapse(dropped, net_demand_mw)
             kind = "shortfall" if net_demand_mw >= 0 else "surplus"
-            bus = listings[scenario].bus(weakest)
+            bus = scopes[scenario].bus(weakest)
             yield Violation(scenario, t, bus, kind, "", excess, dropped * share.weight, None)

@@ -10,11 +10,12 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 
 from gridstore.aliases import Label
-from gridstore.errors import InfeasibleError, SolverError
+from gridstore.errors import SolverError
 from gridstore.network.case import Case
 from gridstore.opf.batteries import add_batteries, by_step
 from gridstore.opf.components import declare_in_mw, mark_scale, variables
 from gridstore.opf.constraints import ramp_rows
+from gridstore.opf.diagnosis import unreachable_error
 from gridstore.planning.joint import typical_cost
 from gridstore.planning.long.planes import StepPlanes
 from gridstore.planning.long.prices import TiePrices
@@ -181,10 +182,7 @@ class ScheduleModel:
             programme.set_costs(self._shortfall, penalty_per_mw)
             outcome = programme.solve()
         if outcome.status is Status.INFEASIBLE:
-            raise InfeasibleError(
-                "No operation within the limits was found. Even without the network, the batteries cannot keep their "
-                "levels and terminal conditions with their power, or a unit's limits outrun its ramp_mw_per_h."
-            )
+            raise unreachable_error(self._case)
         if not outcome.optimal:
             raise SolverError(f"The batteries' schedule over the whole horizon was not found ({outcome.message}).")
         x = programme.x
