@@ -65,7 +65,7 @@ def test_empty_frames_and_other_zones_are_accepted():
         ("load", "p_mw", "much", "load 0: p_mw is 'much'"),
         ("ext_grid", "in_service", False, "needs an ext_grid"),
         ("ext_grid", "ramp_mw_per_h", -1, "ext_grid 0: ramp_mw_per_h is -1"),
-        ("poly_cost", "element", 4, "poly_cost 0: element is 4"),
+        ("poly_cost", "element", np.nan, "poly_cost 0: element is nan"),
         ("poly_cost", "cp1_eur_per_mw", np.nan, "poly_cost 0: cp1_eur_per_mw is nan"),
         ("storage", "ramp_mw_per_h", 1, "storage 0: ramp_mw_per_h is 1"),
         ("storage", "eta_charge", 85, "storage 0: eta_charge is 85"),
