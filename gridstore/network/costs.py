@@ -12,6 +12,7 @@ import numpy as np
 from gridstore.aliases import Label
 from gridstore.errors import GridstoreWarning, InputError
 from gridstore.network.grid import Grid
+from gridstore.network.left_out import listed
 from gridstore.network.stores import Store
 from gridstore.network.tables import Table
 from gridstore.network.timeline import Timeline
@@ -29,7 +30,6 @@ _SHORT_SLOPE_ROUNDING, _COST_ROUNDING = 1e-2, 1e-4
 # Around a slope of 0, the noise of floating point is left, as a share of the steepest slope.
 _SLOPE_NOISE = 1e-9
 _MIN_WIDTH_MW, _MAX_WIDTH_MW = 1e-9, 1e9
-_MAX_ROWS_IN_WARNING = 10
 
 
 @dataclass(frozen=True)
@@ -109,12 +109,9 @@ def _leftover_rows(grid: Grid, costs: Table) -> list[str]:
 
 
 def _warn_of_leftovers(leftovers: list[str], has_costs: bool) -> None:
-    listed = ", ".join(leftovers[:_MAX_ROWS_IN_WARNING])
-    if len(leftovers) > _MAX_ROWS_IN_WARNING:
-        listed += f" and {len(leftovers) - _MAX_ROWS_IN_WARNING} more"
     without_costs = "" if has_costs else " No other cost is given, so each MWh generated costs 1."
     warnings.warn(
-        f"The net has no element for {listed}, so the model leaves that cost out.{without_costs} "
+        f"The net has no element for {listed(leftovers)}, so the model leaves that cost out.{without_costs} "
         "Drop the row, or correct its `et` and `element`.",
         GridstoreWarning,
         stacklevel=2,

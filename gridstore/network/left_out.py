@@ -33,13 +33,15 @@ def _messages(net: pandapowerNet, tables: Mapping[str, Table]) -> Iterator[str]:
         names = [f"{load} ({column})" for load, column in loads.items()]
         yield (
             f"gridstore takes {listed(names)} as constant power, whatever the voltage, so pandapower's power flow "
-            "will differ. To accept that, call pp.set_user_pf_options(net, voltage_depend_loads=False)."
+            "will differ. To accept that, call pp.set_user_pf_options(net, voltage_depend_loads=False), "
+            "or set that in a study's power_flow_options."
         )
     controllers = active_controllers(net)
     if controllers and "run_control" not in stated:
         yield (
             f"gridstore does not run {listed(controllers)}, so taps and set points stay as the tables and profiles "
-            "give them. To accept that, call pp.set_user_pf_options(net, run_control=False)."
+            "give them. To accept that, call pp.set_user_pf_options(net, run_control=False), "
+            "or set that in a study's power_flow_options."
         )
     switch = tables["switch"]
     is_branch = (switch.objects("et") == "b") & (switch.numbers("z_ohm", 0.0) > 0)

@@ -142,6 +142,15 @@ def _describe_voltage_control(net: pandapowerNet) -> Iterator[str]:
         yield f"The voltage of {list_elements('ext_grid', held.index)} is held at {vm_pu:g} pu."
 
 
+def _describe_angles(net: pandapowerNet) -> Iterator[str]:
+    is_free = _in_service(net, "ext_grid").reindex(columns=["free_angle"]).free_angle.eq(True).fillna(False)
+    free, held = is_free.index[is_free.astype(bool)], is_free.index[~is_free.astype(bool)]
+    if len(free):
+        yield f"The optimiser sets the angle of {list_elements('ext_grid', free)}, and so steers the power there."
+    if len(held) > 1:
+        yield f"The angles of {list_elements('ext_grid', held)} are held, so the impedances share out the power."
+
+
 def _unlimited(system: System) -> Iterator[str]:
     """The limits that neither the net, the study's defaults nor a profile gives."""
     lacking = without_limit(system.net)
@@ -226,6 +235,7 @@ def note_assumptions(system: System, set_by_scenarios: Sequence[Key] = ()) -> No
     source, net = system.source, system.net
     source.notes[:0] = describe_series(system, set_by_scenarios)
     sentences = [*_describe_averaging(system), *_describe_costs(system), *_unlimited(system), *_unrated(net)]
+    sentences += _describe_angles(net)
     if system.options["formulation"] == "ac":
         sentences += _describe_voltage_control(net)
     for sentence in sentences:

@@ -16,7 +16,7 @@ from gridstore.study.element_lists import list_elements
 from gridstore.study.schema import Cost, Network
 
 # By branch table, the column that holds its rating.
-_RATINGS = {"line": "max_i_ka", "trafo": "sn_mva", "trafo3w": "sn_hv_mva", "switch": "in_ka"}
+_RATINGS = {"line": "max_i_ka", "trafo": "sn_mva", "trafo3w": "sn_hv_mva", "impedance": "sn_mva", "switch": "in_ka"}
 _PLACEHOLDER_KA = 1e3  # converters write 99999 kA for a line without a rating
 
 
@@ -61,6 +61,20 @@ def add_default_limits(net: pandapowerNet, spec: Network) -> list[str]:
         elements = " and ".join(list_elements(table, rows) for table, rows in lacking.items())
         sentences.append(f"The study's {key} = {limit:g} holds for {elements}, where the net has no such limit.")
     return sentences
+
+
+def set_model_options(net: pandapowerNet, spec: Network) -> None:
+    """What a Python user would write into the net's columns and power flow options."""
+    import pandapower as pp
+
+    if spec.free_slack_voltage:
+        net.ext_grid["controllable"] = True
+    if spec.free_angle:
+        if unknown := sorted(set(spec.free_angle) - set(net.ext_grid.index)):
+            raise InputError(f"free_angle names ext_grid {unknown}, which the net lacks.")
+        net.ext_grid["free_angle"] = net.ext_grid.index.isin(spec.free_angle)
+    if spec.power_flow_options:
+        pp.set_user_pf_options(net, **spec.power_flow_options)
 
 
 def replace_costs(net: pandapowerNet, table: str, elements: Sequence[int], **coefficients: float) -> list[int]:

@@ -143,6 +143,8 @@ class Network(Table):
     branch_limit: Literal["current", "mva"] | None = None
     shed_cost_per_mwh: Amount | None = None
     free_slack_voltage: bool = False
+    free_angle: Indices | None = None
+    power_flow_options: dict[str, bool | int | float | str] = Field(default_factory=dict)
     min_vm_pu: Positive | None = None
     max_vm_pu: Positive | None = None
     max_loading_percent: Positive | None = None

@@ -19,7 +19,14 @@ from gridstore.network.elements import create_bes
 from gridstore.network.grid import read_grid
 from gridstore.network.simbench_year import prepare_simbench_year, simbench_step
 from gridstore.study.file import Origin, StudyFile
-from gridstore.study.net_changes import add_cost, add_default_limits, elements_of, priced_ext_grids, replace_costs
+from gridstore.study.net_changes import (
+    add_cost,
+    add_default_limits,
+    elements_of,
+    priced_ext_grids,
+    replace_costs,
+    set_model_options,
+)
 from gridstore.study.plants import Farm, place_plant, read_farm, read_forecast_mw
 from gridstore.study.problems import Problems
 from gridstore.study.records import (
@@ -120,10 +127,10 @@ class System:
     def _read_net(self, spec: Network) -> None:
         self.net: pandapowerNet = read_network(self.source.locate(spec.file))
         self._has_net = True
-        if spec.free_slack_voltage:
-            self.net.ext_grid["controllable"] = True
         for sentence in add_default_limits(self.net, spec):
             self.source.note(sentence)
+        with errors_in("network"):
+            set_model_options(self.net, spec)
 
     def _add_costs(self) -> None:
         for number, spec in enumerate(self.source.study.cost if self._has_net else [], 1):

@@ -130,6 +130,17 @@ def test_one_price_holds_at_several_ext_grids(study):
     assert prices.to_numpy().tolist() == [[7, 7], [9, 9]]
 
 
+def test_a_study_frees_an_angle_and_states_power_flow_options(study):
+    net = two_buses()
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 1, max_p_mw=0.4), "ext_grid", 10)
+    net.load["const_z_p_percent"] = 50.0
+    keys = 'formulation = "dc"\nfree_angle = [1]\npower_flow_options = { voltage_depend_loads = false }'
+    with warnings.catch_warnings(action="error", category=gs.GridstoreWarning):
+        summary = gs.run_study(study(net, network=keys)).summary
+    assert summary["steps"]["opf"]["cost"] == pytest.approx(24 * (0.4 * 10 + 0.6 * 30), rel=1e-6)
+    assert "sets the angle of ext_grid 1" in " ".join(summary["assumptions"])
+
+
 def test_check_lists_all_problems_with_the_dates_of_the_files(study, tmp_path):
     times = pd.date_range("2014-03-01", periods=48, freq="h", name="time")
     series = pd.DataFrame({"a": 1.0, "b": 2.0}, times)
