@@ -15,7 +15,7 @@ from gridstore.opf.operation import Operation, structure
 from gridstore.opf.solution import Solution, checked_solution
 from gridstore.opf.solving import solve
 from gridstore.opf.state import State, read_state
-from gridstore.solvers import Session, open_session
+from gridstore.solvers import Session, checked_options, open_session
 from gridstore.solvers.compile import paused_gc
 
 BYTES_PER_PART_AND_STEP = 12_000
@@ -28,6 +28,10 @@ class SolverChoice:
     solver: Solver = "ipopt"
     options: SolverOptions | None = None
     log: bool = False
+
+    def __post_init__(self) -> None:
+        # Some routes solve on workers only, or with another solver, so a wrong option is refused here.
+        checked_options(self.solver, self.options)
 
     def open(self, model: pyo.ConcreteModel) -> Session:
         return open_session(model, self.solver, self.options, self.log)

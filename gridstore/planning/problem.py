@@ -30,6 +30,7 @@ from gridstore.planning.long.ties import is_long
 from gridstore.planning.outcomes import solve_all
 from gridstore.solvers import open_session
 from gridstore.solvers.compile import paused_gc
+from gridstore.solvers.suffixes import fill_suffixes
 
 
 class Problem:
@@ -79,6 +80,8 @@ class Problem:
     ) -> Result:
         """Solve the model as it now stands. It can be changed and solved again afterwards.
 
+        Import suffixes named `dual`, `rc`, `ipopt_zL_out` or `ipopt_zU_out` are filled.
+
         Args:
             solver: `"ipopt"`, `"cyipopt"`, `"highs"` (not for AC networks) or a Pyomo solver object.
             solver_options: The solver's own options, which override gridstore's.
@@ -89,8 +92,8 @@ class Problem:
                 prices are the slopes of your objective.
 
         Raises:
-            InputError: The solver or one of its options is unknown. Or Ipopt was given a model that has an
-                expression that is not smooth, an integer variable, or not exactly one active objective.
+            InputError: The solver or one of its options is unknown or invalid. Or the model has not exactly one
+                active objective, or has a part that [the solver cannot take](../solvers.md#what-each-solver-takes).
             InfeasibleError: No operation within the limits was found. It says what would have to give way, which
                 may be a constraint that you added.
             SolverError: The solver could not run or did not converge, the cost has no floor, or the answer failed
@@ -103,6 +106,7 @@ class Problem:
         session = open_session(self.model, solver, solver_options, log)
         direction_gap = solve(session, {None: operation}, self._added_rows())
         solution = checked_solution(operation.case, read_state(operation, session), operation.base_mw, direction_gap)
+        fill_suffixes(session)
         result = Result(operation.case, solution)
         warn_of_missing_limits(missing_in(result))
         return result

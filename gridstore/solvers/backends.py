@@ -10,14 +10,17 @@ from typing import NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
+import scipy.sparse as sp
 import threadpoolctl
 from numpy.typing import ArrayLike
 
 from gridstore.aliases import SolverOptions
-from gridstore.errors import InputError, SolverError
+from gridstore.errors import SolverError
 from gridstore.solvers.evaluator import Evaluator
+from gridstore.solvers.matrix_form import Rows
 
 IPOPT_INFINITY = 1e20  # Ipopt takes a bound of this size for none
+INVALID_OPTION = "Invalid_Option"
 
 
 class Bounds(NamedTuple):
@@ -191,10 +194,9 @@ def _casadi(evaluator: Evaluator, options: SolverOptions) -> Backend:
     try:
         return CasadiIpopt(evaluator, options)
     except RuntimeError as error:
-        # The reason ends CasADi's message, after a trail of source files.
-        last_line = str(error).strip().splitlines()[-1]
-        reason = ": ".join(last_line.rsplit(": ", 2)[-2:])
-        raise InputError(f"Ipopt refused the solver options. {reason}") from error
+        if "option" not in str(error).lower():
+            raise
+        return lambda start, _: Run(INVALID_OPTION, start, 0)
 
 
 # cyipopt reports Ipopt's status as a number, and CasADi by its name.
@@ -209,7 +211,7 @@ _CODE_NAMES = {
     -2: "Restoration_Failed",
     -4: "Maximum_CpuTime_Exceeded",
     -5: "Maximum_WallTime_Exceeded",
-    -12: "Invalid_Option",
+    -12: INVALID_OPTION,
 }
 
 
@@ -241,8 +243,8 @@ def _cyipopt(evaluator: Evaluator, options: SolverOptions) -> Backend:
         for name, value in options.items():
             try:
                 problem.add_option(name, value)
-            except TypeError as error:
-                raise InputError(f"Ipopt refused the solver option {name}={value!r}.") from error
+            except TypeError:
+                return Run(INVALID_OPTION, start, 0)
         z, info = problem.solve(
             start.z,
             lagrange=start.row_multipliers,
@@ -256,3 +258,16 @@ def _cyipopt(evaluator: Evaluator, options: SolverOptions) -> Backend:
 
 
 BACKENDS: dict[str, Callable[[Evaluator, SolverOptions], Backend]] = {"ipopt": _casadi, "cyipopt": _cyipopt}
+
+
+def refused_options(backend: str, options: SolverOptions) -> SolverOptions:
+    """Which of the options that Ipopt refused are to blame. It does not say, so each is tried alone on a tiny model."""
+    rows = Rows(np.zeros(2), sp.csr_array(np.ones((2, 1))), sp.csr_array((2, 0)), ())
+    evaluator = Evaluator(rows, np.array([1]), np.ones(1), np.ones(2))
+    zero, one = np.zeros(1), np.ones(1)
+    refused = {}
+    for name, value in options.items():
+        solver = BACKENDS[backend](evaluator, {name: value, "sb": "yes", "print_level": 0})
+        if solver(Point(zero, zero, zero), Bounds(zero, one, zero, one)).code == INVALID_OPTION:
+            refused[name] = value
+    return refused or options

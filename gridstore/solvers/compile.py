@@ -25,6 +25,7 @@ from gridstore.aliases import Expression
 from gridstore.errors import InputError
 from gridstore.solvers.matrix_form import Data, Rows, Scales
 from gridstore.solvers.shapes import EXPONENT, NUMBER, SMOOTH_FUNCTIONS, Terms, Tree
+from gridstore.solvers.support import only_objective, require_value
 
 
 @contextmanager
@@ -97,13 +98,8 @@ class CompiledModel:
     """
 
     def __init__(self, model: pyo.Block) -> None:
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1:
-            raise InputError(
-                f"The model needs exactly one active objective, not {[o.name for o in objectives]}. "
-                "Deactivate the others, or add to the first one's `expr`."
-            )
-        self.sense = int(objectives[0].sense)
+        objective = only_objective(model)
+        self.sense = int(objective.sense)
         self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         self.variables: list[VarData] = []
         self.column_of: dict[int, int] = {}
@@ -112,6 +108,8 @@ class CompiledModel:
         # The numbers inside terms, by slot. A parameter's slot is filled anew for each solve.
         self._numbers: list[float] = []
         self._parameters: list[tuple[int, Expression]] = []
+        # The parts that are not smooth, but count as parameters while their variables are fixed.
+        self._kinks: list[tuple[Expression, ObjectiveData | ConstraintData]] = []
         self._row_bounds: list[tuple[Expression, Expression]] = [(None, None)]
         self._offset = [0.0] * (len(self.constraints) + 1)
         # Entries of the sparse matrices, as (row, column or term, factor).
@@ -121,10 +119,9 @@ class CompiledModel:
         self._term_of: dict[int, tuple[int, Expression]] = {}
         self._terms_by_shape: defaultdict[Tree, _TermLists] = defaultdict(_TermLists)
         with paused_gc():
-            self._read_rows(objectives[0])
+            self._read_rows(objective)
             self.rows = self._arrays()
             del self._linear, self._weights, self._term_of, self._terms_by_shape
-        self._refuse_integers()
 
     def _read_rows(self, objective: ObjectiveData) -> None:
         self._being_read = objective
@@ -205,9 +202,7 @@ class CompiledModel:
             self._numbers.append(node)
             return NUMBER
         if kind == "parameter":
-            self._parameters.append((len(self._numbers), node))
-            self._numbers.append(np.nan)
-            return NUMBER
+            return self._parameter(node)
         if kind == "named":
             return self._tree(node.expr, positions)
         if kind == "**" and type(node.args[1]) in native_numeric_types:
@@ -215,11 +210,15 @@ class CompiledModel:
         if kind == "function" and node.getname() in SMOOTH_FUNCTIONS:
             kind = node.getname()
         elif kind in ("function", "other"):
-            raise InputError(
-                f"{self._being_read.name} uses {node.getname()}, which is not smooth, so Ipopt cannot solve "
-                "it. Restate it with extra variables and inequalities."
-            )
+            _require_fixed(node, self._being_read)
+            self._kinks.append((node, self._being_read))
+            return self._parameter(node)
         return (kind, *[self._tree(part, positions) for part in node.args])
+
+    def _parameter(self, node: Expression) -> Tree:
+        self._parameters.append((len(self._numbers), node))
+        self._numbers.append(np.nan)
+        return NUMBER
 
     def _arrays(self) -> Rows:
         row_count = len(self._offset)
@@ -230,23 +229,23 @@ class CompiledModel:
             terms=tuple(lists.as_terms(tree) for tree, lists in self._terms_by_shape.items()),
         )
 
-    def _refuse_integers(self) -> None:
-        for variable in self.variables:
-            if not (variable.is_continuous() or variable.fixed):
-                raise InputError(f"{variable.name} is an integer variable, which Ipopt cannot handle.")
-
     def data(self) -> Data:
         """The model's present values, bounds and parameters."""
         # In a float array, Pyomo's None for "no value" and "no bound" becomes NaN.
         states = [(v.value, v.value, v.value) if v.fixed else (v.value, *v.bounds) for v in self.variables]
         x, x_low, x_high = np.array(states, dtype=float).reshape(-1, 3).T
-        x_low, x_high = _infinite_where_missing(x_low, x_high)
+        for column in np.flatnonzero(np.isnan(x)):
+            require_value(self.variables[column])
+        x_low, x_high = np.where(np.isnan(x_low), -np.inf, x_low), np.where(np.isnan(x_high), np.inf, x_high)
         x = np.clip(np.nan_to_num(x), x_low, x_high)
 
-        row_bounds = [(_bound_value(low), _bound_value(high)) for low, high in self._row_bounds]
+        row_bounds = [(_bound_value(low, -np.inf), _bound_value(high, np.inf)) for low, high in self._row_bounds]
         row_low, row_high = np.array(row_bounds, dtype=float).T
-        row_low, row_high = _infinite_where_missing(row_low, row_high)
+        for row in np.flatnonzero(np.isnan(row_low) | np.isnan(row_high)):
+            raise InputError(f"The limit of {self.constraints[row - 1].name} is not a number.")
 
+        for node, owner in self._kinks:
+            _require_fixed(node, owner)
         numbers = np.array(self._numbers, dtype=float)
         for slot, parameter in self._parameters:
             numbers[slot] = parameter()
@@ -260,9 +259,11 @@ class CompiledModel:
     def marked(self, suffix_name: str) -> dict[int, float]:
         """Entries of the suffixes of that name in any block, by id of the marked component."""
         marks = {}
-        for suffix in self._model.component_objects(pyo.Suffix):
+        for suffix in self._model.component_objects(pyo.Suffix, active=True):
             if suffix.local_name == suffix_name:
                 for component, value in suffix.items():
+                    if not 0 <= value < np.inf:
+                        raise InputError(f"{suffix.name} is {value} for {component.name}, but must be positive.")
                     marks[id(component)] = value
         return marks
 
@@ -283,12 +284,20 @@ def _sparse(entries: list[tuple[int, int, float]], height: int, width: int) -> s
     return sp.csr_array((values, (rows.astype(int), columns.astype(int))), shape=(height, width))
 
 
-def _infinite_where_missing(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+def _bound_value(bound: Expression, if_none: float) -> float:
+    if bound is None:
+        return if_none
+    return bound if type(bound) in native_numeric_types else bound()
 
 
-def _bound_value(bound: Expression) -> float | None:
-    return bound if bound is None or type(bound) in native_numeric_types else bound()
+def _require_fixed(node: Expression, owner: ObjectiveData | ConstraintData) -> None:
+    if node.is_fixed():
+        return
+    fault = "is external" if isinstance(node, nodes.ExternalFunctionExpression) else "is not smooth"
+    raise InputError(
+        f"{owner.name} uses {node.getname()}, which {fault}, so Ipopt cannot solve it. "
+        "Restate it with Pyomo's smooth functions, or with extra variables and inequalities."
+    )
 
 
 def _is_parameter(node: Expression) -> bool:

@@ -72,6 +72,7 @@ def _add_linearisation(highs: Highs, compiled: CompiledModel) -> tuple[np.ndarra
     x_scale, row_scale = compiled.scales()
     evaluator = Evaluator(compiled.rows, np.arange(1, len(row_scale)), x_scale, row_scale)
     evaluator.set_numbers(data.numbers)
+    evaluator.set_fixed(data.x_low == data.x_high)
     z = data.x * x_scale
     values = evaluator.values(z)
 

@@ -104,6 +104,12 @@ class Evaluator:
             batch.numbers[:] = numbers[batch.terms.slots.T]
         self._z = np.zeros(0)
 
+    def set_fixed(self, is_fixed: np.ndarray) -> None:
+        """Take which variables have equal bounds."""
+        for batch in self._batches:
+            batch.has_fixed_variable = is_fixed[batch.columns].any(axis=0)
+        self._z = np.zeros(0)
+
     def _terms(self, order: int, z: np.ndarray) -> np.ndarray:
         x = z * self._x_per_z
         with np.errstate(all="ignore"):  # Ipopt steps back from a NaN by itself

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
 import scipy.sparse as sp
-from pyomo.core.base.constraint import ConstraintData
 
 from gridstore.aliases import SolverOptions
 from gridstore.errors import InputError
-from gridstore.solvers.allowance import SolverSettings
-from gridstore.solvers.backends import BACKENDS, Backend, Bounds, Point
-from gridstore.solvers.compile import CompiledModel
+from gridstore.solvers.backends import BACKENDS, INVALID_OPTION, Backend, Bounds, Point, refused_options
 from gridstore.solvers.cost_scale import CostScale
 from gridstore.solvers.evaluator import Evaluator
 from gridstore.solvers.matrix_form import Data, Rows, Scales
@@ -108,7 +104,7 @@ class Programme:
 
         self._lazy_group = lazy_group
         self._hidden = lazy_group != NOT_LAZY
-        self._new_solver = BACKENDS[backend]
+        self._backend = backend
         self._user_options: SolverOptions = {"print_level": 5 if log else 0, **options}
         self._cost_scale: CostScale | None = None
         self._objective_options: SolverOptions = {}
@@ -126,6 +122,15 @@ class Programme:
         """The rise of the objective per unit rise of each row's limit, at the last optimum."""
         assert self._last_optimum is not None
         return -self._last_optimum.row_multipliers * self._row_scale / self._row_scale[0]
+
+    @property
+    def reduced_costs(self) -> np.ndarray:
+        """The rise of the objective per unit rise of the bound that holds each variable, at the last optimum."""
+        point = self._last_optimum
+        assert point is not None
+        objective_slopes = self._all_rows.gradient(point.z) * self._row_scale[0]
+        row_slopes = point.row_multipliers[1:] @ self._all_rows.jacobian_matrix(point.z)
+        return np.asarray((objective_slopes + row_slopes) * self._x_scale / self._row_scale[0])[:-1]
 
     def optimum(self) -> np.ndarray:
         """The last optimum as one array, with multipliers that do not depend on the objective's scale."""
@@ -182,12 +187,13 @@ class Programme:
             row_high=data.row_high * self._row_scale,
         )
         self._numbers = data.numbers
+        self._is_fixed = self._bounds.z_low >= self._bounds.z_high
         self._all_rows.set_numbers(data.numbers)
+        self._all_rows.set_fixed(self._is_fixed)
         self._scale_objective(z)
 
         # Rows of fixed variables alone would make the Jacobian singular, so `solve` checks them and Ipopt does not.
-        is_free = self._bounds.z_low < self._bounds.z_high
-        free_entries = is_free[self._all_rows.jacobian_columns]
+        free_entries = ~self._is_fixed[self._all_rows.jacobian_columns]
         rows_of_free_entries = self._all_rows.jacobian_rows[free_entries] + 1
         self._constant_rows = np.bincount(rows_of_free_entries, minlength=len(self._hidden)) == 0
         return z
@@ -253,8 +259,11 @@ class Programme:
             Point(np.clip(start.z, z_low, z_high), start.bound_multipliers, start.row_multipliers[visible]),
             Bounds(z_low, z_high, row_low[visible], row_high[visible]),
         )
-        if run.code == "Invalid_Option":
-            raise InputError(f"Ipopt refused the solver options {self._user_options}.")
+        # An option may only clash with those of a quicker attempt, and then the careful one follows.
+        if run.code == INVALID_OPTION and attempt == "careful":
+            refused = refused_options(self._backend, self._user_options)
+            named = ", ".join(f"{name}={value!r}" for name, value in refused.items())
+            raise InputError(f"Ipopt refused the solver option {named}.")
         self.iterations += run.iterations
         row_multipliers = np.zeros(len(row_low))
         row_multipliers[visible] = run.point.row_multipliers
@@ -267,6 +276,7 @@ class Programme:
             self._solvers = {}
             self._evaluator = Evaluator(self._rows, visible, self._x_scale, self._row_scale)
         self._evaluator.set_numbers(self._numbers)
+        self._evaluator.set_fixed(self._is_fixed)
         if attempt not in self._solvers:
             options = {
                 **_COMMON_OPTIONS,
@@ -274,50 +284,5 @@ class Programme:
                 **_OPTIONS_BY_ATTEMPT[attempt],
                 **self._user_options,
             }
-            self._solvers[attempt] = self._new_solver(self._evaluator, options)
+            self._solvers[attempt] = BACKENDS[self._backend](self._evaluator, options)
         return self._solvers[attempt]
-
-
-def _lazy_groups(compiled: CompiledModel) -> np.ndarray:
-    """Each row's group. The rows of a lazy constraint that differ only in their last index, the step, share one."""
-    lazy = compiled.marked("lazy")
-    group_of: dict[tuple[int, Hashable], int] = {}
-    groups = np.full(len(compiled.rows.offset), NOT_LAZY)
-    for row, constraint in enumerate(compiled.constraints, 1):
-        component_id = id(constraint.parent_component())
-        if component_id in lazy:
-            key = component_id, constraint.index()[:-1]
-            groups[row] = group_of.setdefault(key, len(group_of))
-    return groups
-
-
-class IpoptSession:
-    """A Pyomo model, compiled once. A suffix `lazy` marks constraints indexed by (…, step) as lazy."""
-
-    def __init__(self, model: pyo.Block, backend: str, options: SolverOptions, log: bool) -> None:
-        self.model = model
-        self.settings = SolverSettings(backend, options, log)
-        self.compiled = compiled = CompiledModel(model)
-        self._programme = Programme(compiled.rows, compiled.scales(), _lazy_groups(compiled), backend, options, log)
-
-    @property
-    def iterations(self) -> int:
-        return self._programme.iterations
-
-    def solve(self) -> Outcome:
-        outcome = self._programme.solve(self.compiled.data())
-        if outcome.optimal:
-            self.compiled.store(self._programme.x)
-        return outcome
-
-    def optimum(self) -> np.ndarray:
-        return self._programme.optimum()
-
-    def start_from(self, optimum: np.ndarray | None) -> None:
-        self._programme.start_from(optimum)
-
-    def duals(self, constraints: Iterable[ConstraintData]) -> np.ndarray:
-        """NaN for a constraint that is not active."""
-        duals_then_nan = np.append(self.compiled.sense * self._programme.duals, np.nan)
-        rows = [self.compiled.row_of.get(id(constraint), -1) for constraint in constraints]
-        return duals_then_nan[rows]

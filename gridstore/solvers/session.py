@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 
 from gridstore.solvers.allowance import SolverSettings
 
@@ -39,6 +40,7 @@ class Session(Protocol):
 
     model: pyo.Block
     settings: SolverSettings
+    fills_suffixes: bool  # whether the solver itself writes into the model's suffixes
 
     @property
     def iterations(self) -> int:
@@ -55,3 +57,6 @@ class Session(Protocol):
 
     def duals(self, constraints: Iterable[ConstraintData]) -> np.ndarray:
         """Rise of the objective per unit rise of each constraint's right-hand side."""
+
+    def reduced_costs(self, variables: Iterable[VarData]) -> np.ndarray:
+        """Rise of the objective per unit rise of the bound that holds each variable."""

@@ -161,6 +161,7 @@ class Batch:
         self.columns = np.ascontiguousarray(terms.columns.T)
         self.numbers = np.zeros(terms.slots.T.shape)
         self.weights = np.zeros((1, self.count))
+        self.has_fixed_variable = np.zeros(self.count, dtype=bool)
 
     def evaluate(self, order: int, x: np.ndarray) -> np.ndarray:
         """Each term's VALUE, GRADIENT or weighted HESSIAN: the first entry for all terms, then the next."""
@@ -168,4 +169,7 @@ class Batch:
         out = np.empty((tape.size, self.count))
         if tape.size:
             tape((x[self.columns], self.numbers, self.weights), out)
+        if order != VALUE and self.has_fixed_variable.any() and not np.isfinite(out).all():
+            # A fixed variable is a constant, so the infinite slope of √k at k = 0 is none of the solver's business.
+            out[~np.isfinite(out) & self.has_fixed_variable] = 0.0
         return out.ravel()
