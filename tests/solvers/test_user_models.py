@@ -11,6 +11,7 @@ from pyomo import dae, gdp, mpec, network
 from pyomo.contrib import appsi
 from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.version import version_info
 
 import gridstore as gs
 from gridstore.solvers import open_session
@@ -272,6 +273,8 @@ def test_duals_and_reduced_costs_are_those_by_hand_and_of_pyomo_itself(solver, s
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
         model.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     session = open_session(ours, solver)
+    if session.fills_suffixes and version_info < (6, 11):
+        pytest.skip("Pyomo's own wrappers lose the reduced costs in older versions")
     session.solve()
     fill_suffixes(session)
     pyo.SolverFactory("appsi_highs").solve(theirs)
