@@ -36,9 +36,20 @@ _REQUIRED_NUMBERS = {
 # What an empty cell means, where the converter would make NaN of a whole element or drop a tap changer's table.
 _DEFAULTS = {
     "ACLineSegment": {"bch": 0.0},
+    "LinearShuntCompensator": {"gPerSection": 0.0},
+    "NonlinearShuntCompensatorPoint": {"g": 0.0},
     "PowerTransformerEnd": {"r": 0.0, "x": 0.0, "g": 0.0, "b": 0.0, "ratedS": _BASE_MVA},
     "RatioTapChangerTablePoint": {"r": 0.0, "x": 0.0},
     "PhaseTapChangerTablePoint": {"r": 0.0, "x": 0.0, "ratio": 1.0},
+}
+_NEEDED_COLUMNS = {
+    "trafo": ("vk_percent", "vkr_percent", "i0_percent"),
+    "trafo3w": ("vk_hv_percent", "vk_mv_percent", "vk_lv_percent"),
+    "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu"),
+    "shunt": ("p_mw", "q_mvar", "step"),
+    "sgen": ("p_mw", "q_mvar"),
+    "gen": ("p_mw",),
+    "xward": ("vm_pu",),
 }
 _NOTABLE_DIFFERENCE_PU = 0.01
 _LARGEST_NUMBER = 1e30  # programs write their largest float for "none", which pandapower's JSON cannot hold
@@ -60,6 +71,7 @@ def read_cgmes(path: Path, content: bytes = b"") -> pandapowerNet:
     restore_voltage_bands(net, model)
     restore_branches(net, model, notes)
     restore_units(net, model, notes)
+    _check_elements(net)
     _note_left_out(net, model, notes)
     prepare_for_opf(net, notes)
     _clear_largest_numbers(net)
@@ -126,6 +138,8 @@ def _convert(parser: CimParser, model: CimModel, notes: Notes) -> pandapowerNet:
     from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict
 
     with pandapower_converter(notes):
+        for profile in parser.get_cim_dict().values():
+            profile.pop("FullModel", None)  # the converter fails on two files with one id
         _merge_switch_classes(parser.get_cim_dict())
         tables = parser.prepare_cim_net().set_cim_data_types().get_cim_dict()
         _fill_defaults(tables, model)
@@ -134,7 +148,7 @@ def _convert(parser: CimParser, model: CimModel, notes: Notes) -> pandapowerNet:
         keep_one_tap_changer(tables, model)
         options = {"sn_mva": _BASE_MVA, "create_tap_controller": False, "ignore_errors": False}
         net = from_cim_dict(parser, cim_version=parser.cgmes_version, **options)
-    # A second copy of the log, and the files' headers. Neither is data of the net.
+    # A second copy of the log, and what it keeps of the files. Neither is data of the net.
     del net["report_container"], net["CGMES"]
     net.bus["name"] = net.bus.name.where(net.bus.name.notna(), net.bus.origin_id)
     return net
@@ -153,6 +167,8 @@ def _fill_defaults(tables: CimTables, model: CimModel) -> None:
     lines, ends = equipment["ACLineSegment"], equipment["PowerTransformerEnd"]
     lines["length"] = lines.length.where(lines.length > 0, 1.0)  # the converter divides by both
     ends["ratedS"] = ends.ratedS.where(ends.ratedS > 0, _BASE_MVA)
+    equivalents = equipment["EquivalentBranch"]
+    equipment["EquivalentBranch"] = equivalents.fillna({"r21": equivalents.r, "x21": equivalents.x})
     for cim_class in ("Switch", "Breaker", "Disconnector", "LoadBreakSwitch"):
         ids = equipment[cim_class].rdfId
         normally_open = model.flags(ids, "normalOpen", False) & model.text(ids, "open").isna()
@@ -196,6 +212,14 @@ def _state_service_at_terminals(tables: CimTables, model: CimModel) -> None:
                 profile[cim_class] = frame.assign(inService=True)
     for cim_class in ("ACLineSegment", "DCLineSegment"):
         tables["eq"][cim_class] = tables["eq"][cim_class].assign(inService=True)
+
+
+def _check_elements(net: pandapowerNet) -> None:
+    """The converter turns a missing attribute into NaN, on which a power flow would just not converge."""
+    for table, columns in _NEEDED_COLUMNS.items():
+        running = net[table][net[table].in_service]
+        for column in columns:
+            refuse(f"the model lacks the data for {column} in net.{table}", running.name[running[column].isna()])
 
 
 def _clear_largest_numbers(net: pandapowerNet) -> None:

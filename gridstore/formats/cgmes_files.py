@@ -39,6 +39,7 @@ class Profile:
 
 def files_of_model(path: Path) -> list[Path]:
     """The files that are read for a path: all of a folder, or the XML files beside an XML file, or the file itself."""
+    suffixes: tuple[str, ...]
     if path.is_dir():
         found, suffixes = path.rglob("*"), _SUFFIXES
     elif path.suffix.lower() == ".xml" and path.exists():

@@ -23,6 +23,8 @@ class CimModel:
             for cim_class, frame in tables[profile].items():
                 if len(frame) and "rdfId" in frame and cim_class != "FullModel":
                     self._frames.append((cim_class, frame.set_index("rdfId")))
+        class_of = {each: cim_class for cim_class, frame in reversed(self._frames) for each in frame.index}
+        self._classes = pd.Series(class_of, dtype=object)
         self._attributes: dict[str, pd.Series] = {}
 
     def ids(self, *classes: str) -> pd.Series:
@@ -31,8 +33,7 @@ class CimModel:
         return pd.Index(found, dtype=object).unique().to_series()
 
     def classes(self, ids: pd.Series) -> pd.Series:
-        class_of = {each: cim_class for cim_class, frame in reversed(self._frames) for each in frame.index}
-        return ids.map(class_of).astype(object)
+        return ids.astype(object).map(self._classes).astype(object)
 
     def text(self, ids: pd.Series, attribute: str) -> pd.Series:
         """An attribute of these objects, or NaN. An attribute that refers to another object holds its id."""

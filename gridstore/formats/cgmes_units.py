@@ -30,10 +30,10 @@ def restore_units(net: pandapowerNet, model: CimModel, notes: Notes) -> None:
     _add_missing_units(net, model, terminals, notes)
     _take_limits_from_curves(net, model, notes)
     _restore_set_points(net, model, terminals, stored, notes)
-    _choose_slack(net, model, stored)
+    _choose_slack(net, model, stored, notes)
     # With no section in use, the converter divides a nonlinear shunt's power by 0.
-    unused = net.shunt.step == 0
-    net.shunt.loc[unused, ["p_mw", "q_mvar"]] = net.shunt.loc[unused, ["p_mw", "q_mvar"]].replace([np.inf, -np.inf], 0)
+    unused = (net.shunt.origin_class == "NonlinearShuntCompensator") & (net.shunt.step == 0)
+    net.shunt.loc[unused, ["p_mw", "q_mvar"]] = 0.0
     net.shunt.loc[unused, "step_dependency_table"] = False
     # It rates a static var compensator at its set point, which may be absent or for another bus.
     is_compensator = net.shunt.origin_class == "StaticVarCompensator"
@@ -113,7 +113,7 @@ def _restore_set_points(
         )
 
 
-def _choose_slack(net: pandapowerNet, model: CimModel, stored: pd.DataFrame) -> None:
+def _choose_slack(net: pandapowerNet, model: CimModel, stored: pd.DataFrame, notes: Notes) -> None:
     """One gen, by its priority or else by the solved state's angle reference. Several would each fix an angle."""
     import pandapower as pp
 
@@ -133,3 +133,6 @@ def _choose_slack(net: pandapowerNet, model: CimModel, stored: pd.DataFrame) -> 
         carried = feeder[["name", "origin_id", "origin_class", *POWER_LIMITS]].to_dict()
         pp.create_ext_grid(net, feeder.bus, **voltage.loc[feeder.bus].to_dict(), **carried)
     net.sgen = net.sgen.drop(index=feeders.index)
+    notes.about(
+        feeders.name, "nothing regulates a voltage, so this becomes the ext_grid, at its stored voltage or 1 pu"
+    )

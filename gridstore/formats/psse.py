@@ -50,6 +50,7 @@ def _add_buses(net: pandapowerNet, buses: pd.DataFrame, notes: Notes) -> None:
     import pandapower as pp
 
     numbered = "bus " + buses.id.astype(str)
+    refuse("a bus number is below 1", numbered[buses.id < 1])
     refuse("a base voltage is negative", numbered[buses.base_kv < 0])
     notes.about(numbered[buses.base_kv == 0], f"the file gives no base voltage, so {_STAND_IN_KV:g} kV stands in at")
     name = column(buses, "name", "")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypedDict
+from itertools import combinations
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,6 @@ from gridstore.formats.power_flow_case import NO_LIMIT
 from gridstore.formats.psse_text import RawCase, column
 from gridstore.net_type import pandapowerNet
 
-_SIDES = ("hv", "mv", "lv")
 # In pu of the system's base. It stands in for no impedance, which has no admittance.
 _LEAST_X_PU = 1e-5
 # A trafo3w has one max_loading_percent, so a winding without a rating, beside others with one, gets this.
@@ -29,6 +29,19 @@ class _Correction(TypedDict):
 
     variable: str
     points: Sequence[Mapping[str, float]]
+
+
+class _Winding(NamedTuple):
+    """One of three. `z_pu` is its impedance to the star point, and a `rating_mva` of 0 means none."""
+
+    bus: int
+    bus_kv: float
+    ratio: float
+    shift_degree: float
+    z_pu: complex
+    rating_mva: float
+    connected: bool
+    regulates: bool
 
 
 def _correction_factor(table: _Correction | None, ratio: float, shift_degree: float) -> complex:
@@ -122,75 +135,81 @@ def add_three_winding_trafos(net: pandapowerNet, case: RawCase, notes: Notes) ->
     name = ("trafo " + ends + " " + column(rows, "extras.id", "1") + " " + column(rows, "name", "")).str.strip()
     refuse("a transformer has two windings at one bus", name[[len(set(three)) < 3 for three in buses]])
 
-    parameters, connected, regulating, without_impedance = [], [], [], []
-    for index, trafo in rows.iterrows():
-        windings = _windings(net, trafo, name[index])
-        connected.append(windings.connected.tolist())
-        if any(winding.get("control", {}).get("enabled") for winding in trafo.windings):
-            regulating.append(name[index])
-        is_zero = windings.z_pu.abs() < _LEAST_X_PU
-        if is_zero.any():
-            without_impedance.append(name[index])
-        windings["z_pu"] = windings.z_pu.mask(is_zero, 1j * _LEAST_X_PU)
-        parameters.append(_trafo3w_parameters(windings, net.sn_mva, case.trafo_limit, name[index]))
-    notes.about(regulating, _TAPS_STAY)
-    notes.about(without_impedance, f"a winding with no impedance of its own gets a reactance of {_LEAST_X_PU:g} pu")
+    windings = [_windings(net, trafo, name[index]) for index, trafo in rows.iterrows()]
+    connected = np.array([[winding.connected for winding in three] for three in windings])
+    regulating = [any(winding.regulates for winding in three) for three in windings]
+    notes.about(name[regulating], _TAPS_STAY)
+    stands_in = [any(winding.z_pu == 1j * _LEAST_X_PU for winding in three) for three in windings]
+    notes.about(name[stands_in], f"a winding with no impedance of its own gets a reactance of {_LEAST_X_PU:g} pu")
+    negative = [any((one.z_pu + other.z_pu).imag < 0 for one, other in combinations(three, 2)) for three in windings]
+    refuse("a trafo3w cannot hold a negative reactance between two windings", name[negative])
 
-    in_service = rows.in_service & (np.sum(connected, axis=1) >= 2)
+    parameters = pd.DataFrame([_trafo3w_parameters(three, net.sn_mva, case.trafo_limit) for three in windings])
+    in_service = rows.in_service & (connected.sum(axis=1) >= 2)
     common = {"name": name, "in_service": in_service, "pfe_kw": 0.0, "i0_percent": 0.0}
-    created = create_rows(pp.create_transformers3w_from_parameters, net, rows, **pd.DataFrame(parameters), **common)
+    created = create_rows(pp.create_transformers3w_from_parameters, net, rows, **parameters, **common)
     net.trafo3w["branch_limit"] = case.trafo_limit
-    for row, winding in np.argwhere(~np.array(connected) & in_service.to_numpy()[:, None]):
+    for row, winding in np.argwhere(~connected & in_service.to_numpy()[:, None]):
         pp.create_switch(net, buses[row][winding], created[row], "t3", closed=False, name=name[row])
 
     magnetising = {"bus": [three[0] for three in buses], "y_pu": rows.mag_g + 1j * rows.mag_b, "name": name}
-    _add_branch_shunts(net, pd.DataFrame(magnetising).assign(in_service=in_service & np.array(connected)[:, 0]))
+    _add_branch_shunts(net, pd.DataFrame(magnetising).assign(in_service=in_service & connected[:, 0]))
 
 
-def _windings(net: pandapowerNet, trafo: pd.Series, name: str) -> pd.DataFrame:
-    """The three windings in the file's order, each with its impedance to the star point as `z_pu`."""
+def _windings(net: pandapowerNet, trafo: pd.Series, name: str) -> list[_Winding]:
+    """The three windings, in the file's order."""
 
     def by_winding(extra: str, default: object) -> list:
         values = trafo.get(f"extras.{extra}")
         return values if isinstance(values, list) else [default] * 3
 
-    windings = pd.DataFrame(trafo.windings)
-    windings["bus"] -= 1
-    windings["bus_kv"] = windings.bus.map(net.bus.vn_kv)
-    windings["connected"] = windings.bus.map(net.bus.in_service) & np.array(by_winding("winding_in_service", True))
-
-    tables = by_winding("impedance_correction", None)
-    for number, table in enumerate(tables, start=1):
-        if trafo.get(f"extras.psse_tab{number}", 0) > 0 and not table:
-            refuse(_TABLE_MISSING, [name])
+    tables, in_service = by_winding("impedance_correction", None), by_winding("winding_in_service", True)
     if any(tables) and trafo.get("extras.psse_zcod", 0) == 1:
-        refuse("impedance correction between pairs of windings (ZCOD 1) is not supported", [name], "Use ZCOD 0.")
-    factors = [_correction_factor(*each) for each in zip(tables, windings.tap, windings["shift"], strict=True)]
+        refuse("impedance correction between pairs of windings (ZCOD 1) is not supported", [name])
     z12, z23, z31 = (pair["r"] + 1j * pair["x"] for pair in trafo.z)
-    star_pu = np.array([z12 + z31 - z23, z12 + z23 - z31, z23 + z31 - z12]) / 2
-    return windings.assign(z_pu=star_pu * factors)
+    star_pu = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
+    windings = []
+    for place, record in enumerate(trafo.windings):
+        if trafo.get(f"extras.psse_tab{place + 1}", 0) > 0 and not tables[place]:
+            refuse(_TABLE_MISSING, [name])
+        bus = record["bus"] - 1
+        z_pu = star_pu[place] * _correction_factor(tables[place], record["tap"], record["shift"])
+        winding = _Winding(
+            bus=bus,
+            bus_kv=net.bus.at[bus, "vn_kv"],
+            ratio=record["tap"],
+            shift_degree=record["shift"],
+            z_pu=z_pu if abs(z_pu) >= _LEAST_X_PU else 1j * _LEAST_X_PU,
+            rating_mva=record["rate_a"] if record["rate_a"] < NO_LIMIT else 0.0,
+            connected=in_service[place] and net.bus.at[bus, "in_service"],
+            regulates=record.get("control", {}).get("enabled", False),
+        )
+        windings.append(winding)
+    return windings
 
 
-def _trafo3w_parameters(windings: pd.DataFrame, base_mva: float, limit: str, name: str) -> dict[str, float]:
+def _trafo3w_parameters(windings: list[_Winding], base_mva: float, limit: str) -> dict[str, float]:
     """A tap is part of its winding's rated voltage. Each vk is that to the next winding, on the smaller rating."""
-    windings = windings.sort_values("bus_kv", ascending=False, kind="stable").set_axis(list(_SIDES))
-    rated = (windings.rate_a > 0) & (windings.rate_a < NO_LIMIT)
-    # A rating on current is stated at the bus's base voltage, and pandapower takes it at the winding's.
-    rating_mva = windings.rate_a * (windings.tap if limit == "current" else 1.0)
-    sn_mva = rating_mva.where(rated, _UNRATED_WINDING_MVA if rated.any() else base_mva)
+    hv, mv, lv = sorted(windings, key=lambda winding: -winding.bus_kv)
+    is_rated = any(winding.rating_mva > 0 for winding in windings)
+
+    def sn_mva(winding: _Winding) -> float:
+        if winding.rating_mva <= 0:
+            return _UNRATED_WINDING_MVA if is_rated else base_mva
+        # A rating on current is stated at the bus's base voltage, and pandapower takes it at the winding's.
+        return winding.rating_mva * (winding.ratio if limit == "current" else 1.0)
+
     parameters = {
-        "max_loading_percent": 100.0 if rated.any() else np.nan,
-        "shift_mv_degree": windings["shift"].hv - windings["shift"].mv,
-        "shift_lv_degree": windings["shift"].hv - windings["shift"].lv,
+        "max_loading_percent": 100.0 if is_rated else np.nan,
+        "shift_mv_degree": hv.shift_degree - mv.shift_degree,
+        "shift_lv_degree": hv.shift_degree - lv.shift_degree,
     }
-    for side, next_side in zip(_SIDES, ("mv", "lv", "hv"), strict=True):
-        pair_percent = 100 * windings.z_pu[[side, next_side]].sum() * sn_mva[[side, next_side]].min() / base_mva
-        if pair_percent.imag < 0:
-            refuse("a trafo3w cannot hold a negative reactance between two windings", [name])
+    for side, winding, following in (("hv", hv, mv), ("mv", mv, lv), ("lv", lv, hv)):
+        pair_percent = 100 * (winding.z_pu + following.z_pu) * min(sn_mva(winding), sn_mva(following)) / base_mva
         parameters |= {
-            f"{side}_buses": windings.bus[side],
-            f"vn_{side}_kv": windings.tap[side] * windings.bus_kv[side],
-            f"sn_{side}_mva": sn_mva[side],
+            f"{side}_buses": winding.bus,
+            f"vn_{side}_kv": winding.ratio * winding.bus_kv,
+            f"sn_{side}_mva": sn_mva(winding),
             f"vk_{side}_percent": abs(pair_percent),
             f"vkr_{side}_percent": pair_percent.real,
         }

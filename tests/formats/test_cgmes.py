@@ -1,6 +1,7 @@
 """CGMES models: every way to pack them opens, the net equals one built by hand, and what it lacks is named."""
 
 import logging
+import re
 
 import numpy as np
 import pandapower as pp
@@ -40,7 +41,7 @@ def voltages_kv(net):
 def test_the_net_equals_one_built_by_hand(tmp_path, version, capfd):
     model = two_nodes(version)
     for name, kv in (("B", 380), ("C", 380), ("D", 110)):
-        model.node(name, kv)
+        model.node(name, kv, lowVoltageLimit=0.9 * kv, highVoltageLimit=1.1 * kv)
     model.equipment("ACLineSegment", "Capacitor", ["A", "B"], r=1, x=-10, length=0)
     model.equipment("ACLineSegment", "Off", ["A", "B"], {"inService": False}, r=1, x=5, bch=0)
     model.equipment("Jumper", "Link", ["B", "C"], normalOpen=False)
@@ -146,11 +147,41 @@ def test_a_study_hashes_the_profiles_beside_the_one_that_it_names(tmp_path):
 
 
 @pytest.mark.conformance
-@pytest.mark.parametrize(("stored_kv", "differs"), [(406.4, False), (395, True)])
-def test_stored_voltages_check_the_net(tmp_path, stored_kv, differs):
+def test_stored_voltages_check_the_net(tmp_path):
     model = two_nodes()
-    model.add("SV", "SvVoltage", "state", TopologicalNode="#X-tn", v=stored_kv, angle=-2)
-    assert ("near: X." in read(archive(tmp_path, model.files()))[1]) == differs
+    for node, kv in (("A", 410), ("X", 395)):
+        model.add("SV", "SvVoltage", f"{node}-state", TopologicalNode=f"#{node}-tn", v=kv, angle=0)
+    assert re.search(r"differ by up to 0\.028 pu.* near: X\.", read(archive(tmp_path, model.files()))[1])
+
+
+@pytest.mark.conformance
+def test_two_operators_bus_branch_models_join_at_the_boundary(tmp_path):
+    other = Cgmes()
+    other.objects["EQ"].clear()
+    other.node("B", 400)
+    other.equipment("EquivalentBranch", "Tie2", ["X", "B"], r=0, x=30, BaseVoltage="#B-base")
+    other.equipment("EquivalentInjection", "Home", ["X"], {"p": -150, "q": -50})
+    other.equipment("ConformLoad", "Town", ["B"], {"p": 120, "q": 0})
+    files = two_nodes().files() | {f"other/{name}": text for name, text in other.files().items()}
+    nodes = r"<cim:Terminal.ConnectivityNode [^>]*>|<cim:ConnectivityNode .*"
+    net, _ = read(archive(tmp_path, {name: re.sub(nodes, "", text) for name, text in files.items()}))
+    pp.runpp(net, numba=False)
+    assert net.res_ext_grid.p_mw[0] == pytest.approx(120 + 2 * (120 / 410) ** 2, abs=0.01)
+
+
+@pytest.mark.conformance
+def test_a_grid_without_voltage_control_hangs_on_its_external_injection(tmp_path):
+    model = Cgmes()
+    model.node("A", 110)
+    model.equipment("ExternalNetworkInjection", "Above", ["A"], {"p": 0, "q": 0, "controlEnabled": False})
+    model.equipment("EnergyConsumer", "Town", ["A"], {"p": 12, "q": 1})
+    model.equipment("StaticVarCompensator", "SVC", ["A"], {"q": 3})
+    model.equipment("NonlinearShuntCompensator", "Bank", ["A"], {"sections": 0}, nomU=110)
+    model.add("EQ", "NonlinearShuntCompensatorPoint", "p", NonlinearShuntCompensator="#Bank", sectionNumber=1, b=1e-3)
+    net, warned = read(archive(tmp_path, model.files()))
+    result = gs.run_opf(net)
+    assert [result["ext_grid", power].iloc[0, 0] for power in ("p_mw", "q_mvar")] == pytest.approx([12, 4])
+    assert "or 1 pu: Above." in warned
 
 
 def changed(files, name, old, new):
