@@ -35,6 +35,7 @@ def restore_units(net: pandapowerNet, model: CimModel, notes: Notes) -> None:
     unused = (net.shunt.origin_class == "NonlinearShuntCompensator") & (net.shunt.step == 0)
     net.shunt.loc[unused, ["p_mw", "q_mvar"]] = 0.0
     net.shunt.loc[unused, "step_dependency_table"] = False
+    net.shunt.loc[unused, "id_characteristic_table"] = pd.NA
     # It rates a static var compensator at its set point, which may be absent or for another bus.
     is_compensator = net.shunt.origin_class == "StaticVarCompensator"
     present_kv = (stored.vm_pu.fillna(1.0) * net.bus.vn_kv)[net.shunt.bus[is_compensator]]
