@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from numbers import Real
 from typing import NamedTuple
 
 from gridstore.aliases import SolverOptions
@@ -28,7 +29,7 @@ class Allowance:
         self._options: SolverOptions = {}
         self._deadlines_s: dict[str, float] = {}
         for name, value in settings.options.items():
-            if name.lower() in _TIME_OPTIONS:
+            if name.lower() in _TIME_OPTIONS and isinstance(value, Real):
                 clock = "max_cpu_time" if name == "max_cpu_time" else "max_wall_time"
                 self._deadlines_s[clock] = _now_s(clock) + float(value)
             # A loose tolerance would blur the answer, and Ipopt does not know another solver's options.

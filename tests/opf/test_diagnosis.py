@@ -96,6 +96,7 @@ def test_overvoltage_is_named_where_the_power_flow_has_it():
     assert not any(word in str(error) for word in ("below", "shed", "supply"))
 
 
+@conformance
 def test_an_option_that_is_on_is_not_advised():
     net = feeder(controllable=True)
     pp.create_load(net, 3, 16, 5)
@@ -105,10 +106,12 @@ def test_an_option_that_is_on_is_not_advised():
     assert "controllable" not in advice(error)
 
 
+@conformance
 def test_a_slack_that_is_held_outside_the_band_is_pointed_out():
     assert "holds its bus at 1.08 pu, outside" in advice(failure(feeder(vm_pu=1.08)))
 
 
+@conformance
 def test_a_held_gen_is_short_of_what_the_power_flow_gives_it():
     net = feeder()
     pp.create_load(net, 3, 2, 1)
@@ -118,6 +121,7 @@ def test_a_held_gen_is_short_of_what_the_power_flow_gives_it():
     assert "lower vm_pu of gen 0" in advice(error)
 
 
+@conformance
 def test_a_gen_does_not_turn_undervoltage_far_off_into_its_own_overvoltage():
     net = feeder(buses=8, km=1.0)
     net.line.loc[1, "length_km"] = 120.0
@@ -126,6 +130,7 @@ def test_a_gen_does_not_turn_undervoltage_far_off_into_its_own_overvoltage():
     assert set(named(failure(net))) == {("bus", bus, "min_vm_pu") for bus in range(2, 8)}
 
 
+@conformance
 def test_the_tightest_of_buses_that_are_switched_together_is_named():
     net = feeder()
     tight = pp.create_bus(net, 20, min_vm_pu=0.99, max_vm_pu=1.05)
@@ -144,6 +149,7 @@ def test_collapse_is_at_the_nose_of_a_line():
     assert "min_vm_pu" not in str(error)
 
 
+@conformance
 def test_a_vast_overload_is_no_collapse():
     net = feeder(buses=2)
     net.line["max_loading_percent"] = 0.01
@@ -161,6 +167,7 @@ def test_an_angle_limit_is_named():
     assert named(failure(net, formulation="dc")) == pytest.approx({("line", 1, "max_angle_degree"): expected_degree})
 
 
+@conformance
 def test_two_held_angles_are_told_to_be_the_cause():
     net = feeder()
     net.line["max_loading_percent"] = 100.0
@@ -213,6 +220,7 @@ def test_a_larger_battery_is_advised_only_against_a_peak(load_mw, helps, run, ke
 
 
 @pytest.mark.parametrize("has_ramp", [True, False])
+@conformance
 def test_a_rolling_run_advises_lookahead_only_if_steps_are_tied(has_ramp):
     net = one_bus(max_p_mw=0, min_p_mw=0)
     pp.create_load(net, 0, 1)
@@ -260,6 +268,7 @@ def test_the_diagnosis_obeys_log(log, capfd):
     assert ("Optimal Solution Found" in capfd.readouterr().out) == log
 
 
+@conformance
 def test_the_error_survives_the_way_back_from_a_worker():
     error = failure(capped_bus(), {LOAD: series([1, 4, 1])}, formulation="dc")
     again = pickle.loads(pickle.dumps(error))
@@ -289,6 +298,14 @@ def test_a_long_horizon_names_a_ramp_also_at_a_cut(step):
     error = failure(net, {LOAD: series(np.where(np.arange(400) < step, 1, 5))}, formulation="dc", workers=1)
     assert set(named(error)) == {("ext_grid", 0, "ramp_mw_per_h")}
     assert set(error.violations.time) <= {step - 1, step}
+
+
+@conformance
+def test_a_wind_farm_that_must_give_more_than_its_converter_can():
+    net = feeder()
+    gs.create_wind(net, 3, 2, sn_mva=1)
+    net.sgen["min_p_mw"] = 1.5
+    assert named(failure(net)) == pytest.approx({("sgen", 0, "sn_mva"): 0.5}, abs=1e-4)
 
 
 @conformance

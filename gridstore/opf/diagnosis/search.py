@@ -138,6 +138,8 @@ def _bands_to_hold(
     It has no choice where it is at its limit on Q, which shows in the price of Q at its bus.
     """
     held, is_passed = [], False
+    reactive = {scenario: operation for scenario, operation in operations.items() if "q" in operation.balance}
+    prices = {scenario: found.duals(operation.balance["q"]) for scenario, operation in reactive.items()}
     regulated = {
         (scenario, limit.step, limit.node)
         for scenario, limit in listed
@@ -146,7 +148,7 @@ def _bands_to_hold(
     for at, (scenario, limit) in enumerate(listed):
         if limit.kind == "voltage" and limit.stage is Stage.GRID and (scenario, limit.step, limit.node) in regulated:
             operation = operations[scenario]
-            price = found.duals(operation.balance["q"][limit.step, [limit.node]])[0]
+            price = prices[scenario][limit.step, limit.node]
             passes = limit.side.sign * (found.value[at] - found.bound[at]) > limit.tolerance
             is_forced = passes and -limit.side.sign * price * operation.base_mw > FORCED_PRICE_PU
             if not is_forced:
@@ -219,7 +221,7 @@ def _collapses(
         if dropped > COLLAPSE_TOLERANCE:
             operation = operations[scenario]
             net_demand_mw = float(_demand(operation, "p")[t].sum())
-            weakest = int(sum(np.abs(price[t]) for price in prices[scenario].values()).argmax())
+            weakest = int(np.hypot(prices[scenario]["p"][t], prices[scenario]["q"][t]).argmax())
             excess = collapse(dropped, net_demand_mw)
             kind = "shortfall" if net_demand_mw >= 0 else "surplus"
             bus = scopes[scenario].bus(weakest)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -48,18 +48,18 @@ def _unit_sides(scope: Scope, power: str, low: np.ndarray, high: np.ndarray) -> 
                     yield unit, t, side, is_own
 
 
-def active_powers(scope: Scope) -> Iterator[Limit]:
+def active_powers(scope: Scope, inadequate: Collection[str]) -> Iterator[Limit]:
+    """`inadequate` has the kinds of `imbalances_mw` that some step has."""
     units, is_slack = scope.case.units, scope.is_slack()
-    inadequate = {kind for kind, by_step_mw in imbalances_mw(scope.case).items() if by_step_mw.any()}
     fixed_gens = controllable(scope.case.grid, "gen").fixed
     reversed_lines = is_reversed(scope.case.grid.tables["dcline"])
     for unit, t, side, is_own in _unit_sides(scope, "p", units.p_min_mw, units.p_max_mw):
-        table, row, bound = units.table[unit], units.row[unit], bound_of(side)
+        table, row = units.table[unit], units.row[unit]
         kind = "shortfall" if side.sign * units.sign[unit] > 0 else "surplus"
         column, stage, weight = column_of(side, "p_mw"), Stage.EQUIPMENT, UNIT_POWER_WEIGHT
         describe: Describe = words.active_power
         # A minimum can be lowered to 0, but a generator does not become a load.
-        reach_mw = math.inf if side.sign > 0 else bound
+        reach_mw = math.inf if side.sign > 0 else float(units.p_min_mw[t, unit])
         if is_own:
             yield own_limit(side, scope.unit_mw, t)
             continue
@@ -95,6 +95,8 @@ def reactive_powers(scope: Scope) -> Iterator[Limit]:
         if is_own:
             yield own_limit(side, scope.unit_mw, t)
             continue
+        if table == "load":
+            continue
         column = column_of(side, "q_mvar")
         describe: Describe = partial(words.quantity, "Q", "Mvar")
         if table == "dcline":
@@ -112,7 +114,7 @@ def converters(scope: Scope) -> Iterator[Limit]:
     for (table, index, t), row in scope.operation.block.converter_limit.items():
         unit = unit_of[table, index]
         sn_mva = float(scope.case.units.converter_mva[unit])
-        numbers = UNIT_POWER_WEIGHT * sn_mva / scope.unit_mw / 2, LOADING_TOLERANCE, math.inf
+        numbers = POWER_WEIGHT * sn_mva / scope.unit_mw / 2, LOADING_TOLERANCE, math.inf
         describe = partial(words.apparent_power, sn_mva)
         yield Limit(Side(row, 1), "loading", scope.unit(unit), "sn_mva", t, Stage.EQUIPMENT, *numbers, describe)
 
