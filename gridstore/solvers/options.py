@@ -54,8 +54,7 @@ def highs_options(options: SolverOptions) -> dict[str, object]:
             value = _as_integer(value)
         elif isinstance(default, float) and type(value) is int:
             value = float(value)
-        is_plain = isinstance(value, int | float | str)
-        if not is_plain or highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+        if not isinstance(value, int | float | str) or highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise InputError(f"HiGHS refused the solver option {name}={value!r}.")
         checked[name] = value
     return checked
