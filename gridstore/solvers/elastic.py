@@ -116,6 +116,10 @@ class ElasticModel:
         self._low = np.concatenate([data.row_low, data.x_low])
         self._high = np.concatenate([data.row_high, data.x_high])
         self._high[[entry_of[id(variable)] for variable in implied if variable.ub]] = np.inf
+        # Where one of a pair is forced above 0, the other has no choice.
+        pair_rows = row_count + self._pairs
+        idle = pair_rows[self._low[pair_rows[:, ::-1]] > 0]
+        self._high[idle] = self._low[idle]
         self._bound = np.where(self._sign > 0, self._high[self._entry], self._low[self._entry])
 
     def least_violation(

@@ -60,9 +60,9 @@ class PyomoSession:
         self._name = type(solver).__name__
         self._discrete = support.discrete_variables(model)
         self._interface = interface_to(solver, has_duals=not self._discrete)
-        self.settings = SolverSettings(None, options, log)
         self.fills_suffixes = isinstance(self._interface, Legacy)
         self._options: SolverOptions = {**self._interface.own_options(), **options}
+        self.settings = SolverSettings(None, self._options, log)
 
     def solve(self) -> Outcome:
         try:

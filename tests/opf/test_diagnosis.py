@@ -246,6 +246,15 @@ def test_own_limits_are_blamed_before_the_grid():
     assert named(caught.value) == pytest.approx({("variable", "p_mw[ext_grid,0,0]", ""): 3})
 
 
+@conformance
+def test_a_fixed_charging_power_is_not_cancelled_by_discharging():
+    problem = gs.build_opf(capped_bus(), formulation="dc")
+    problem["storage", "charge_mw"].at[0, 0].fix(0.2)
+    with pytest.raises(gs.InfeasibleError) as caught:
+        problem.solve()
+    assert named(caught.value) == pytest.approx({("variable", "storage[0].charge_mw[0]", ""): 0.2})
+
+
 def test_the_diagnosis_stops_when_the_time_is_up_and_says_only_what_it_knows(monkeypatch):
     seconds = iter(range(0, 10_000, 100))
     monkeypatch.setattr(allowance, "_now_s", lambda _: next(seconds))
