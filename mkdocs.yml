@@ -62,6 +62,7 @@ nav:
       - Network files: network-files.md
       - PSS/E, CGMES and UCTE files: transmission-files.md
       - Networks and profiles: networks.md
+      - What a grid file leaves open: own-grids.md
       - Wind: wind.md
       - Scenario sets: scenario-sets.md
   - Grid studies:

@@ -50,7 +50,8 @@ def read_network(path: FilePath) -> pandapowerNet:
 
     Raises:
         InputError: The file is missing, empty, damaged, larger than 1 GB or of another format, or it is a MATPOWER
-            case that contains MATLAB code or data that a net cannot hold. The message names the file and the cause.
+            case that contains MATLAB code beyond plain arithmetic, or data that a net cannot hold. The message
+            names the file and the cause.
 
     Warns:
         GridstoreWarning: A MATPOWER case has parts that the net leaves out, such as capability curves. For PSS/E,
@@ -92,8 +93,9 @@ def _read_bytes(path: Path) -> bytes:
 
 def _unpacked_size(path: Path) -> int:
     """In bytes. A workbook is a zip archive, which can hold far more than its own size."""
+    own_size = path.stat().st_size
     try:
         with zipfile.ZipFile(path) as archive:
-            return sum(member.file_size for member in archive.infolist())
+            return max(own_size, sum(member.file_size for member in archive.infolist()))
     except zipfile.BadZipFile:
-        return path.stat().st_size
+        return own_size

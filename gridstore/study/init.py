@@ -84,7 +84,8 @@ def _read_inputs(
     settings = parse_settings(options, files)
     problems = Problems("The files leave {} things open:")
     series = {}
-    with problems.collected():
+    # The net's warnings come when the study that has been written is read.
+    with problems.collected(), warnings.catch_warnings(action="ignore", category=GridstoreWarning):
         net = read_network(network)
     for kind, file in files.items():
         with problems.collected():

@@ -125,7 +125,10 @@ class System:
                 self.profiles(self.times())
 
     def _read_net(self, spec: Network) -> None:
-        self.net: pandapowerNet = read_network(self.source.locate(spec.file))
+        with warnings.catch_warnings():
+            # The study may give costs, and says so itself if it does not.
+            warnings.filterwarnings("ignore", ".*the file carries no costs", GridstoreWarning)
+            self.net: pandapowerNet = read_network(self.source.locate(spec.file))
         self._has_net = True
         for sentence in add_default_limits(self.net, spec):
             self.source.note(sentence)
