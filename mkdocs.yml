@@ -72,6 +72,7 @@ nav:
       - A whole year: long-horizons.md
       - Plots: plots.md
       - Solvers and troubleshooting: solvers.md
+      - When there is no solution: no-solution.md
       - Workers and checkpoints: parallel.md
       - Performance: performance.md
   - Merchant plant:
