@@ -75,7 +75,13 @@ def merchant_contracts(table, lower, upper, **_):
     assert 0 <= lower <= upper <= 245
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def _scripts():
+    for path in sorted(ROOT.glob("examples/*.py")):
+        is_slow = path.stem == "wind_sweep"
+        yield pytest.param(path, id=path.stem, marks=[pytest.mark.conformance] if is_slow else [])
+
+
+@pytest.mark.parametrize("script", list(_scripts()))
 def test_example_prints_its_figures_and_makes_its_point(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(str(script), run_name="__main__")

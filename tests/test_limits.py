@@ -15,6 +15,7 @@ import gridstore as gs
 from gridstore import limits
 
 
+@pytest.mark.conformance
 def test_a_year_of_quarter_hours_in_one_model():
     with pytest.raises(gs.InputError, match=r"118 buses × 35,040 steps.* \d+ GB.*run_opf"):
         gs.build_opf(stock("case118"), {("load", "scaling"): series(np.ones(35_040))})

@@ -40,7 +40,7 @@ def highs_options(options: SolverOptions) -> dict[str, object]:
     """The options as HiGHS takes them. Pyomo passes on any, and does not look whether HiGHS refused one."""
     import highspy
 
-    checked = {}
+    checked: dict[str, object] = {}
     for name, value in options.items():
         highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)

@@ -71,6 +71,7 @@ def test_an_executor_gives_the_same_results():
         (lambda *given, **more: gs.size_bes(*given, **SIZING, **more), "annual_cost"),
     ],
 )
+@pytest.mark.conformance
 def test_an_interrupted_run_resumes_without_redoing_anything(study, figure, solves, tmp_path):
     whole = getattr(study(*small(), workers=1), figure)
     needed, solves.count, solves.limit = solves.count, 0, solves.count * 2 // 3

@@ -134,6 +134,7 @@ def test_each_long_scenario_has_its_own_optimum():
         assert results.costs[seed] == pytest.approx(whole.cost, abs=0.1)
 
 
+@pytest.mark.conformance
 def test_an_interrupted_run_solves_only_the_windows_that_were_left(tmp_path, monkeypatch):
     net, profiles = feeder(steps=48)
     solve, calls, stop_at = job._WindowSolver._solve, [], [None]

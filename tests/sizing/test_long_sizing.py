@@ -118,6 +118,7 @@ def test_windows_on_a_dask_cluster(short_windows):
         assert len(stream.data) > 8
 
 
+@pytest.mark.conformance
 def test_the_672_hours_of_an_independent_ac_model():
     net, profiles = years.meshed(years.case14(), hours=672, first=6552)
     plan = gs.size_bes(net, profiles, **years.COSTS)
@@ -151,6 +152,7 @@ def test_a_budget_too_small_for_the_grid_names_the_shortfall():
         gs.size_bes(net, profiles, budget_per_year=1e5, workers=1, **COSTS)
 
 
+@pytest.mark.conformance
 def test_no_cost_is_estimated_for_a_size_that_may_have_no_solution(short_windows):
     plan = gs.size_bes(*shortage_over_three_windows(), workers=1, **COSTS)
     half, double = least_costs_at(plan, [plan.sizes / 2, plan.sizes * 2])

@@ -70,6 +70,7 @@ def test_every_step_runs_and_its_results_load_back(write, tmp_path):
     assert sorted(entry.name for entry in out.iterdir()) == ["report.html", "results.xlsx", "summary.json", "tables"]
 
 
+@pytest.mark.conformance
 def test_a_failed_run_leaves_an_earlier_one_as_it_was(write, tmp_path, monkeypatch):
     out = tmp_path / "out"
     gs.run_study(write(), out)
