@@ -130,7 +130,7 @@ def _add_generators(net: pandapowerNet, case: MatpowerCase, vm_pu: pd.Series) ->
         add_ext_grid(bus, "angle reference", dict.fromkeys(_POWER_LIMITS, 0.0))
 
     others = gen.drop(slack.index)
-    columns = {**gen[["name", "in_service", "p_mw", *_POWER_LIMITS]], "controllable": True}
+    columns = {**gen[["name", "in_service", "p_mw", *_POWER_LIMITS]], "type": gen.fuel, "controllable": True}
     created = create_rows(pp.create_gens, net, others, buses=gen.bus, vm_pu=gen.bus.map(vm_pu), **columns)
     for row, index in zip(others.index, created, strict=True):
         elements[row] = Element("gen", index)

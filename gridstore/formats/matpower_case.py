@@ -100,6 +100,8 @@ def check_case(fields: Fields) -> MatpowerCase:
     if not gen.in_service.any():
         raise InputError("the case has no generator in service.")
 
+    fuels = np.asarray(fields.get("genfuel", [])).ravel()
+    gen["fuel"] = [str(fuel).strip() for fuel in fuels] if len(fuels) == len(gen) else None
     bus["name"] = _bus_names(fields, bus)
     bus.index = pd.Index(bus.pop("bus").to_numpy(int) - 1)
     return MatpowerCase(

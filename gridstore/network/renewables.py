@@ -18,27 +18,27 @@ KINDS = {
     "solar": r"(?<![a-z])pv(?![a-z])|solar|photovolt",
     "wind": r"wind|(?<![a-z])(?:wp|wka|wea|wtg?)(?![a-z])",
 }
-_NO_TYPE = ("", "wye", "delta", "sgen")  # what pandapower writes unless it is told more
+_NO_TYPE = ("", "wye", "delta", "sgen", "sync", "async")  # what pandapower writes unless it is told more
 # The types of other plants that may be curtailable. SimBench's lv_… and mv_… stand for whole grids below.
 _OTHER_RENEWABLES = r"hydro|river|biomass|^[lm]v_"
 
 
-def sgen_types(net: pandapowerNet) -> pd.Series:
-    """Each sgen's type, or "" if it has none that says what it is."""
-    types = net.sgen.get("type", pd.Series(index=net.sgen.index)).astype("string").fillna("")
+def plant_types(plants: pd.DataFrame) -> pd.Series:
+    """The type of each sgen or gen, or "" if it has none that says what it is."""
+    types = plants.get("type", pd.Series(index=plants.index)).astype("string").fillna("")
     return types.mask(types.isin(_NO_TYPE), "")
 
 
-def is_kind(net: pandapowerNet, kind: str) -> pd.Series:
-    """Whether each sgen is marked as "wind" or as "solar"."""
-    types = sgen_types(net)
-    descriptions = types.mask(types == "", net.sgen.get("name", types).astype("string").fillna(""))
-    return descriptions.str.contains(KINDS[kind], case=False).astype(bool)
+def is_kind(net: pandapowerNet, kind: str, table: str = "sgen") -> pd.Series:
+    """Whether each sgen or gen is marked as "wind" or as "solar"."""
+    types = plant_types(net[table])
+    names = net[table].get("name", pd.Series(index=types.index)).astype("string").fillna("")
+    return types.mask(types == "", names).str.contains(KINDS[kind], case=False).astype(bool)
 
 
 def may_be_wind(net: pandapowerNet) -> np.ndarray:
     """For each sgen, whether nothing marks it as another kind of plant."""
-    is_other = sgen_types(net).str.contains(_OTHER_RENEWABLES, case=False).astype(bool)
+    is_other = plant_types(net.sgen).str.contains(_OTHER_RENEWABLES, case=False).astype(bool)
     return np.asarray(~(is_other | is_kind(net, "solar")))
 
 
@@ -53,7 +53,7 @@ def curtailable_kinds(net: pandapowerNet) -> np.ndarray:
 def find_sgens(net: pandapowerNet, sgens: str | Iterable[int]) -> pd.Index:
     """The sgens of a kind, of a type, or with these indices."""
     if isinstance(sgens, str):
-        types = sgen_types(net)
+        types = plant_types(net.sgen)
         found = net.sgen.index[is_kind(net, sgens) if sgens in KINDS else types == sgens]
         if found.empty:
             known = sorted(set(types) - {""})

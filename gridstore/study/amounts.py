@@ -10,6 +10,7 @@ from gridstore.aliases import Label
 from gridstore.printable import printable
 
 NO_CURRENCY_NOTE = "Amounts are in the money of the input. The study's key `currency` gives it a name."
+_SOLVER_NOISE = 1e-4  # in money
 _AMOUNT = re.compile(r"(\w+_)?(cost|revenue|profit)(_\w+)?")
 _PRICED_PER = {"price": "MWh", "lam_p": "MWh", "lam_q": "Mvarh"}
 
@@ -23,6 +24,8 @@ def format_number(value: float) -> str:
 
 
 def format_money(value: float, currency: str | None) -> str:
+    if abs(value) < _SOLVER_NOISE:
+        value = 0.0
     return f"{format_number(value)} {currency}" if currency else format_number(value)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridstore.errors import GridstoreWarning
 from gridstore.net_type import pandapowerNet
-from gridstore.network.renewables import is_kind, sgen_types
+from gridstore.network.renewables import is_kind, plant_types
 from gridstore.network.simbench_year import has_simbench_year
 from gridstore.scenarios.checks import Key
 from gridstore.study.element_lists import list_elements
@@ -19,6 +19,7 @@ from gridstore.study.system import SIMBENCH, Driver, System
 MAX_LISTED_TYPES = 4
 _POWER_COLUMNS = ("p_mw", "max_p_mw", "scaling", "ps_mw", "pn_mech_mw", "loading_percent", "p_a_mw")
 _TABLES_WITH_POWER = ("load", "sgen", "gen", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
+_NO_CAP_MW = 1e6
 _MINUTE = pd.Timedelta(minutes=1)
 
 
@@ -38,7 +39,14 @@ def _describe_driver(system: System, name: str, driver: Driver) -> str:
     net, labels = system.net, driver.factors.index
     source = driver.origin.description
     if driver.table == "poly_cost" and name == "price":
-        return f"The price at {list_elements('ext_grid', net.poly_cost.element[labels])} follows {source}."
+        ext_grids = _in_service(net, "ext_grid").index.intersection(net.poly_cost.element[labels])
+        if len(ext_grids):
+            return f"The price at {list_elements('ext_grid', ext_grids)} follows {source}."
+        labels = ext_grids
+    if driver.table in _TABLES_WITH_POWER:
+        labels = labels.intersection(_in_service(net, driver.table).index)
+    if labels.empty:
+        return f"Nothing in service follows {source} ({name})."
     elements = list_elements(driver.table, labels)
     if name == "load":
         return f"The power of {elements} follows {source}."
@@ -78,7 +86,7 @@ def _describe_averaging(system: System) -> Iterator[str]:
         if isinstance(driver.record, pd.Series):
             own_step = driver.record.index.to_series().diff().median()
             if own_step < system.step:
-                finer.setdefault(own_step, {})[SIMBENCH.description if driver.origin is SIMBENCH else name] = None
+                finer.setdefault(own_step, {})[driver.label(name)] = None
     for own_step, names in finer.items():
         steps = f"Steps of {own_step / _MINUTE:g} minutes in {' and '.join(names)}"
         yield f"{steps} are averaged to {system.step / _MINUTE:g}, which lowers the peaks."
@@ -94,8 +102,8 @@ def _constant_rows(system: System, set_by_scenarios: Iterable[Key]) -> dict[str,
     constant = {}
     for table in _TABLES_WITH_POWER:
         is_free = _is_dispatched(net, table)
-        if table == "sgen":
-            is_free &= ~(is_kind(net, "solar") | is_kind(net, "wind"))[is_free.index]
+        if table in ("sgen", "gen"):
+            is_free &= ~(is_kind(net, "solar", table) | is_kind(net, "wind", table))[is_free.index]
         rows = [label for label in is_free.index[~is_free] if (table, label) not in with_series]
         if rows:
             constant[table] = pd.Index(rows)
@@ -108,20 +116,41 @@ def _constant_mw(net: pandapowerNet, table: str, rows: pd.Index) -> float:
 
 
 def _describe_constant(net: pandapowerNet, table: str, rows: pd.Index) -> str:
-    details = sorted(set(sgen_types(net)[rows]) - {""})[:MAX_LISTED_TYPES] if table == "sgen" else []
+    details = sorted(set(plant_types(net[table])[rows]) - {""})[:MAX_LISTED_TYPES] if table in ("sgen", "gen") else []
     if "p_mw" in net[table]:
         details.append(f"{_constant_mw(net, table, rows):.4g} MW")
     return list_elements(table, rows) + (f" ({', '.join(details)})" if details else "")
 
 
-def _flat_renewables(net: pandapowerNet, sgens: pd.Index) -> Iterator[str]:
+def _flat_renewables(net: pandapowerNet, table: str, constant: pd.Index) -> Iterator[str]:
     for kind, when in (("solar", "all day and all night"), ("wind", "at all times")):
-        rows = sgens[is_kind(net, kind)[sgens]]
+        rows = constant[is_kind(net, kind, table)[constant]]
         if len(rows):
-            yield (
-                f"The net's own {kind}, {_describe_constant(net, 'sgen', rows)}, has no series, so it runs flat "
-                f'{when}. Give it one in [[{kind}]], with sgens = "{kind}".'
-            )
+            advice = f'Give it one in [[{kind}]], with sgens = "{kind}".'
+            if table == "gen":
+                advice = "Give its max_p_mw a [[profile]], or its p_mw if it is not controllable."
+            plants = _describe_constant(net, table, rows)
+            yield f"The net's own {kind}, {plants}, has no series, so it runs flat {when}. {advice}"
+
+
+def _boundless_units(system: System) -> Iterator[str]:
+    net = system.net
+    boundless = []
+    for table in ("gen", "sgen"):
+        is_dispatched = _is_dispatched(net, table)
+        stated = net[table].reindex(index=is_dispatched.index, columns=["max_p_mw", "slack"])
+        # A slack gen stands for the grid above, as an ext_grid does.
+        rows = stated.index[is_dispatched & stated.max_p_mw.isna() & stated.slack.ne(True)]
+        for driver in system.drivers.values():
+            if (driver.table, driver.column) == (table, "max_p_mw"):
+                rows = rows.difference(driver.factors.index)
+        if len(rows):
+            boundless.append(list_elements(table, rows))
+    if boundless:
+        yield (
+            f"The net has no max_p_mw for {' and '.join(boundless)}, so the optimiser takes any power from there, "
+            "whatever the sn_mva. Set it in the network file, or give it a [[profile]]."
+        )
 
 
 def _endless_stores(net: pandapowerNet, fixed_stores: pd.Index) -> Iterator[str]:
@@ -129,7 +158,8 @@ def _endless_stores(net: pandapowerNet, fixed_stores: pd.Index) -> Iterator[str]
     if len(rows):
         yield (
             f"The net's own {_describe_constant(net, 'storage', rows)} is not controllable and has no series, so it "
-            "charges or discharges without end. Make it controllable, or give its p_mw a [[profile]]."
+            "charges or discharges without end. Give its p_mw a [[profile]], where daily = [0] idles it, or make it a "
+            "controllable battery with a max_e_mwh in the network file."
         )
 
 
@@ -139,7 +169,28 @@ def _describe_voltage_control(net: pandapowerNet) -> Iterator[str]:
     if is_free.any():
         yield f"The optimiser sets the voltage of {list_elements('ext_grid', is_free.index[is_free])}, within its band."
     for vm_pu, held in ext_grids[~is_free].groupby("vm_pu"):
-        yield f"The voltage of {list_elements('ext_grid', held.index)} is held at {vm_pu:g} pu."
+        band = net.bus.reindex(index=net.ext_grid.bus[held.index], columns=["min_vm_pu", "max_vm_pu"]).astype(float)
+        is_outside = ((vm_pu < band.min_vm_pu) | (vm_pu > band.max_vm_pu)).any()
+        overrides = ", which is outside the band of its bus and overrides it" if is_outside else ""
+        yield f"The voltage of {list_elements('ext_grid', held.index)} is held at {vm_pu:g} pu{overrides}."
+
+
+def _describe_exchange(system: System) -> Iterator[str]:
+    """The caps on what the grid above gives and takes, unless a series sets them."""
+    caps_mw = _in_service(system.net, "ext_grid").reindex(columns=["min_p_mw", "max_p_mw"]).astype(float)
+    for driver in system.drivers.values():
+        if driver.table == "ext_grid" and driver.column in caps_mw:
+            caps_mw.loc[caps_mw.index.intersection(driver.factors.index), driver.column] = float("nan")
+    for (low_mw, high_mw), alike in caps_mw.groupby(["min_p_mw", "max_p_mw"], dropna=False):
+        caps = []
+        if low_mw > 0:
+            caps.append(f"at least {low_mw:g} MW of import")
+        elif low_mw > -_NO_CAP_MW:
+            caps.append(f"at most {-low_mw:g} MW of export" if low_mw else "no export")
+        if high_mw < _NO_CAP_MW:
+            caps.append(f"at most {high_mw:g} MW of import")
+        if caps:
+            yield f"The net allows {' and '.join(caps)} at {list_elements('ext_grid', alike.index)}."
 
 
 def _describe_angles(net: pandapowerNet) -> Iterator[str]:
@@ -174,6 +225,11 @@ def _unrated(net: pandapowerNet) -> Iterator[str]:
         yield f"The net gives no rating for {' and '.join(branches)}, so no overload can be found there."
 
 
+def _burns_no_fuel(net: pandapowerNet, table: str) -> pd.Series:
+    is_curtailable = net[table].reindex(columns=["curtailment_cost_per_mwh"]).iloc[:, 0].notna()
+    return is_curtailable | is_kind(net, "wind", table) | is_kind(net, "solar", table)
+
+
 def _missing_costs(net: pandapowerNet) -> Iterator[str]:
     costs = pd.concat([net[table][["et", "element"]] for table in ("poly_cost", "pwl_cost")])
     if costs.empty:
@@ -183,8 +239,10 @@ def _missing_costs(net: pandapowerNet) -> Iterator[str]:
         )
         return
     free = []
-    for table in ("ext_grid", "gen"):
+    for table in ("ext_grid", "gen", "sgen"):
         is_dispatched = _is_dispatched(net, table)
+        if table != "ext_grid":
+            is_dispatched &= ~_burns_no_fuel(net, table)[is_dispatched.index]
         # A synchronous condenser gives no active power, and needs no cost.
         gives_power = net[table].reindex(index=is_dispatched.index, columns=["max_p_mw"]).max_p_mw.ne(0)
         rows = is_dispatched.index[is_dispatched & gives_power].difference(costs.element[costs.et == table])
@@ -221,8 +279,9 @@ def _doubts(system: System, set_by_scenarios: Iterable[Key]) -> list[str]:
     """The assumptions that put every answer in doubt."""
     net = system.net
     constant = _constant_rows(system, set_by_scenarios)
-    flat_sgens, fixed_stores = (constant.get(table, net[table].index[:0]) for table in ("sgen", "storage"))
-    return [*_flat_renewables(net, flat_sgens), *_endless_stores(net, fixed_stores), *_missing_costs(net)]
+    sgens, gens, stores = (constant.get(table, net[table].index[:0]) for table in ("sgen", "gen", "storage"))
+    flat = [*_flat_renewables(net, "sgen", sgens), *_flat_renewables(net, "gen", gens)]
+    return [*flat, *_endless_stores(net, stores), *_boundless_units(system), *_missing_costs(net)]
 
 
 def warn_of_doubts(system: System, set_by_scenarios: Iterable[Key] = ()) -> None:
@@ -235,7 +294,7 @@ def note_assumptions(system: System, set_by_scenarios: Sequence[Key] = ()) -> No
     source, net = system.source, system.net
     source.notes[:0] = describe_series(system, set_by_scenarios)
     sentences = [*_describe_averaging(system), *_describe_costs(system), *_unlimited(system), *_unrated(net)]
-    sentences += _describe_angles(net)
+    sentences += [*_describe_exchange(system), *_describe_angles(net)]
     if system.options["formulation"] == "ac":
         sentences += _describe_voltage_control(net)
     for sentence in sentences:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridstore.errors import GridstoreWarning, InputError
 from gridstore.study.records import Record, errors_in, values_at
-from gridstore.study.system import SIMBENCH, System
+from gridstore.study.system import System
 from gridstore.study.year import Year
 
 WINDOW_H = 24
@@ -81,8 +81,7 @@ def read_forecasts(system: System, year: Year) -> Forecasts:
             if given.hasnans:
                 origin += f", but in {given.isna().sum() * year.step_h:,g} h that it lacks {fallback_origin}"
         names = names_by_origin.setdefault(origin, [])
-        label = SIMBENCH.description if driver.origin is SIMBENCH else name
-        if label not in names:
-            names.append(label)
+        if driver.label(name) not in names:
+            names.append(driver.label(name))
     parts = [f"for {' and '.join(names)}, {origin}" for origin, names in names_by_origin.items()]
     return Forecasts(values, f"Without foresight, each day is planned on forecasts: {'; '.join(parts)}.")

@@ -21,10 +21,17 @@ _LIKELY_NAMES = {
     "wind": [SPEED, "wind|eolien|éolien", _POWER],
     "solar": [r"solar|solaire|photovolt|(?<![a-z])pv", r"ghi|global|shortwave|sfc_sw_dwn", IRRADIANCE, _POWER],
 }
-_RIVAL_NAMES = {"wind": r"solar|photovolt|(?<![a-z])pv|load|price", "solar": "wind|load|price"}
+_RIVAL_NAMES = {
+    "load": "price|preis|prix",
+    "price": r"load|demand|volume|rate\b|[(\[][kmg]wh?[)\]]",
+    "wind": r"solar|photovolt|(?<![a-z])pv|load|price",
+    "solar": "wind|load|price",
+}
 _FORECAST = "forecast|prognos|prévision"
 _NO_MEASURE = (
     r"direction|richtung|quality|qualit|flag|status|temperat|pressure|humid|gust|reactive|mvar"
+    r"|rotor|rpm|pitch|zenith|azimuth|angle|elevation|installed|capacity(?![ _]factor)|download|upload"
+    r"|(?<![a-z])(max|maximum|minimum|code|count)(?![a-z])|(?<![a-z\d])(?<!\d )min(?![a-z])"
     r"|(?<![a-z])(qn|qc|id|ptid|dir|wd|std|lat|lon|latitude|longitude)(?![a-z])|^dd?(_10)?$"
 )
 
@@ -59,8 +66,7 @@ def _preferring(names: list[str], preferred: list[str]) -> list[str]:
 def likely_columns(kind: str, frame: pd.DataFrame) -> list[str]:
     """The columns that could be that kind of series. Only if there is exactly one is it safe to take."""
     names = [name for name in frame if not is_named(name, _NO_MEASURE)]
-    if kind in _RIVAL_NAMES:
-        names = [name for name in names if not is_named(name, _RIVAL_NAMES[kind])]
+    names = [name for name in names if not is_named(name, _RIVAL_NAMES[kind])]
     names = _preferring(names, [name for name in names if not is_named(name, _FORECAST)])
     for pattern in _LIKELY_NAMES[kind]:
         if named := [name for name in names if is_named(name, pattern)]:

@@ -19,7 +19,7 @@ from gridstore.study.records import read_as_stated
 from gridstore.study.series_schema import Series
 
 MAX_OTHER_COLUMNS = 8  # named in a comment beside the chosen one
-RATED_IRRADIANCE_W_PER_M2 = 1000.0
+RATED_IRRADIANCE_W_PER_M2, MAX_IRRADIANCE_W_PER_M2 = 1000.0, 1500.0
 MAX_MEAN_SPEED_M_PER_S = 15  # windier than any site, so the unit must be another
 _M_PER_S_BY_UNIT = {r"km/?h|kph": 0.2778, r"mph|mp/h": 0.447, r"kn|knots?|kts?": 0.5144}
 _MISSING_CODES = (-99, -99.9, -999, -999.9, -9999, -99999)
@@ -136,11 +136,31 @@ def _settle_speed_unit(chosen: ChosenSeries, path: Path) -> None:
     height = height_m(name)
     if height and height < HUB_HEIGHT_M / 2:
         factor = (HUB_HEIGHT_M / height) ** (1 / 7)
+        multiply = factor * Series.model_validate(chosen.keys).multiply
         message = (
             f"The wind speed is measured at {height} m, but taken as that at hub height, which understates the wind. "
-            f"Over open land it is about {factor:.2f} times as high at {HUB_HEIGHT_M} m: put that into `multiply`."
+            f"Over open land it is about {factor:.2f} times as high at {HUB_HEIGHT_M} m: for that, set "
+            f"multiply = {multiply:.3g}."
         )
         warnings.warn(message, GridstoreWarning, stacklevel=2)
+
+
+def _full_sunshine(chosen: ChosenSeries, peak: float) -> float:
+    """Panels are rated at 1,000 W/m². A sum of energy over each step depends on its unit and on the step."""
+    name = str(chosen.values.name)
+    if peak <= MAX_IRRADIANCE_W_PER_M2 and not is_named(name, r"j ?/ ?c?m|kwh? ?/ ?m") and peak > 10:
+        return RATED_IRRADIANCE_W_PER_M2
+    raise InputError(
+        f"--solar: {name!r} peaks at {peak:.3g}, and does not seem to be in W/m². Give its value at 1,000 W/m², as in "
+        "--set solar.rated_power=1 for kW/m², or 3.6e6 for J/m² in an hour."
+    )
+
+
+def _settle_price_unit(chosen: ChosenSeries) -> None:
+    name = str(chosen.values.name)
+    if is_named(name, r"(/|per[ _]?)\s?kwh"):
+        is_hundredth = is_named(name, r"(?<![a-z])(ct|c|cents?|p|pence|[öø]re|rp)\.?[ _]?(/|per)")
+        chosen.guess("multiply", 10 if is_hundredth else 1000, "from the file's unit to money per MWh")
 
 
 def _full_output(kind: str, chosen: ChosenSeries) -> float:
@@ -149,7 +169,7 @@ def _full_output(kind: str, chosen: ChosenSeries) -> float:
     if not peak > 0:
         raise InputError(f"--{kind}: {chosen.values.name!r} is never above 0. Name another with --set {kind}.column=…")
     if kind == "solar" and is_named(str(chosen.values.name), IRRADIANCE):
-        return RATED_IRRADIANCE_W_PER_M2
+        return _full_sunshine(chosen, peak)
     is_per_unit = 0.5 < peak <= 1.1
     return 1.0 if is_per_unit else significant(peak, 3)
 
@@ -173,7 +193,9 @@ def choose_series(
     column = _choose_column(kind, path, frame, is_given="column" in keys)
     others = [name for name in frame if name != column][:MAX_OTHER_COLUMNS]
     chosen = ChosenSeries({"file": name_in_study, "column": column} | keys, others, frame[column])
-    if kind != "price":
+    if kind == "price":
+        _settle_price_unit(chosen)
+    else:
         _settle_missing_code(chosen)
     if kind == "wind" and _is_wind_speed(chosen, path, settings):
         _settle_speed_unit(chosen, path)

@@ -65,8 +65,6 @@ def add_default_limits(net: pandapowerNet, spec: Network) -> list[str]:
 
 def set_model_options(net: pandapowerNet, spec: Network) -> None:
     """What a Python user would write into the net's columns and power flow options."""
-    import pandapower as pp
-
     if spec.free_slack_voltage:
         net.ext_grid["controllable"] = True
     if spec.free_angle:
@@ -74,7 +72,7 @@ def set_model_options(net: pandapowerNet, spec: Network) -> None:
             raise InputError(f"free_angle names ext_grid {unknown}, which the net lacks.")
         net.ext_grid["free_angle"] = net.ext_grid.index.isin(spec.free_angle)
     if spec.power_flow_options:
-        pp.set_user_pf_options(net, **spec.power_flow_options)
+        net["user_pf_options"] = {**net.get("user_pf_options", {}), **spec.power_flow_options}
 
 
 def replace_costs(net: pandapowerNet, table: str, elements: Sequence[int], **coefficients: float) -> list[int]:
@@ -101,8 +99,11 @@ def add_cost(net: pandapowerNet, spec: Cost) -> None:
 
 def priced_ext_grids(net: pandapowerNet, named: int | list[int] | None) -> list[int]:
     """The ext_grids that a price holds at: those that are named, or else the only one."""
-    if named is None and len(net.ext_grid) == 1:
-        return [int(net.ext_grid.index[0])]
+    in_service = net.ext_grid.index[net.ext_grid.in_service.astype(bool)]
+    if in_service.empty:
+        raise InputError("the net has no ext_grid in service for the price to hold at. Give its gens a [[cost]].")
+    if named is None and len(in_service) == 1:
+        return [int(in_service[0])]
     chosen = [named] if isinstance(named, int) else named
     if chosen is None or not set(chosen) <= set(net.ext_grid.index):
         raise InputError(f"set `ext_grid` to one of {net.ext_grid.index.tolist()}, or to a list of them.")

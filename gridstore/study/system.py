@@ -64,6 +64,10 @@ class Driver:
     forecast: Record | None
     origin: Origin
 
+    def label(self, name: str) -> str:
+        """What messages call the driver of that name. SimBench's many series go by one."""
+        return SIMBENCH.description if self.origin is SIMBENCH else name
+
 
 class System:
     """The network file with the study's limits, costs, plants, batteries and series.
@@ -99,10 +103,10 @@ class System:
         self._has_net = False
         for add in (
             partial(self._read_net, study.network),
-            self._add_costs,
             partial(self._add_simbench, study.simbench),
             self._add_plants,
             self._add_batteries,
+            self._add_costs,
             partial(self._add_load, study.load),
             partial(self._add_price, study.price),
             self._add_profiles,
@@ -136,8 +140,12 @@ class System:
             set_model_options(self.net, spec)
 
     def _add_costs(self) -> None:
+        given_by: dict[tuple[str, int], int] = {}
         for number, spec in enumerate(self.source.study.cost if self._has_net else [], 1):
             with self._problems.collected(), errors_in(f"cost {number}"):
+                for element in elements_of(self.net, spec):
+                    if (first := given_by.setdefault((spec.table, element), number)) != number:
+                        raise InputError(f"cost {first} gives {spec.table} {element} a cost already. Keep one.")
                 add_cost(self.net, spec)
 
     def _add_simbench(self, spec: SimBench | None) -> None:
@@ -221,7 +229,7 @@ class System:
         for number, cost in enumerate(self.source.study.cost, 1):
             if cost.table == "ext_grid" and (both := set(ext_grids) & set(elements_of(self.net, cost))):
                 raise InputError(f"cost {number} gives ext_grid {min(both)} a cost already. Keep one.")
-        if len(set(ext_grids)) < len(self.net.ext_grid):
+        if self.net.ext_grid.in_service.drop(ext_grids).any():
             message = (
                 f"The price holds at ext_grid {spec.ext_grid} only. The others keep their cost in the "
                 "network file, and their power is free if it has none."
@@ -254,6 +262,10 @@ class System:
     @cached_property
     def history(self) -> pd.DataFrame | None:
         """Time × driver, over the span that all files share; None if no series is from a file."""
+        if self.source.study.simbench:
+            # One of its series stands for all, so that an error does not list dozens.
+            by_label = {driver.label(name): driver.record for name, driver in self.drivers.items()}
+            align_records(by_label, self.step)
         return align_records({name: driver.record for name, driver in self.drivers.items()}, self.step)
 
     @cached_property
@@ -291,9 +303,7 @@ class System:
                 values = stand_ins[name]
                 self.source.note(f"{name} has no record for the whole day, so the mean of its scenarios stands in.")
             with gaps.collected():
-                # SimBench's series all cover the same time, and make one problem.
-                label = "SimBench's year" if driver.origin is SIMBENCH else name
-                require_no_gaps(values, driver.record, label, driver.origin)
+                require_no_gaps(values, driver.record, driver.label(name), driver.origin)
             by_driver[name] = values.to_numpy()
         gaps.raise_any()
         return self.by_element(pd.DataFrame(by_driver, times))

@@ -22,7 +22,7 @@ _NO_VALUE = (
     r"(?:missing|no[ _-]?data|no value|fill[ _]?value|not available|invalid|fehlwert|fehlkennung|fehlende|manquant)"
 )
 _CODE = rf"[\"']?(?P<code>{_NUMBER}(?![-/:]?\d| ?%)|[^\s\"']{{1,8}}(?=[\"']|\s*$))"
-# "Missing values are marked as M", "No-data code: 0"
+# "Missing values are marked as M", "No-data code: -1"
 _NAMED_CODE = (
     rf"(?i){_NO_VALUE}[a-z _-]{{0,25}}?"
     rf"(?:(?:marked|coded|denoted|indicated|flagged|shown|given|written|represented|set) (?:as|by|with|to)"
@@ -75,6 +75,8 @@ def declared_codes(notes: Iterable[str]) -> MissingCodes:
     """The codes that the lines around a table declare."""
     codes = []
     for note in notes:
+        if re.search(rf"(?i)\b(no|without|keine) {_NO_VALUE}", note):
+            continue
         codes += [found["code"].rstrip(".") for found in re.finditer(_NAMED_CODE, note)]
         for pattern in (_NUMBER_AFTER, _NUMBER_BEFORE):
             for found in re.finditer(pattern, note):
@@ -83,7 +85,8 @@ def declared_codes(notes: Iterable[str]) -> MissingCodes:
                 is_usual = _is_usual_code(np.array(number)) and not re.search(r"(?i)number of|count|anzahl", note)
                 if is_no_count or (is_usual and found["code"] != "99"):
                     codes.append(found["code"])
-    return as_codes(codes)
+    # A true 0 cannot be told from one that fills a gap, and most of them are true.
+    return as_codes([code for code in codes if not re.fullmatch(r"[-+]?0+([.,]0*)?", code)])
 
 
 def suspect_code_remarks(values: pd.DataFrame) -> list[str]:

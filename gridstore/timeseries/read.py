@@ -110,7 +110,8 @@ def read_timeseries(
 
     file = Path(path).expanduser()
     table = read_table(file.name, read_sheets(file, encoding, sheet, decimal), codes)
-    declared = declared_codes(table.notes)
+    all_are_true = missing is not None and codes == MissingCodes()
+    declared = MissingCodes() if all_are_true else declared_codes(table.notes)
     table = replace(table, cells=declared.without_texts(table.cells))
     table = with_hours_as_rows(table)
     if select is not None:
@@ -126,7 +127,6 @@ def read_timeseries(
         require_one_series(table, times)
     values = _read_values(table, [] if times is None else times.columns, columns, decimal)
     values = (codes | declared).without_numbers(values)
-    all_are_true = missing is not None and codes == MissingCodes()
     remarks = [] if all_are_true else suspect_code_remarks(values)
 
     if times is None:

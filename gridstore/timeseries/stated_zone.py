@@ -46,6 +46,12 @@ _ABOUT_THE_EXPORT = (
 # Number, name, state, offset, latitude, longitude and elevation.
 _TMY3_STATION = r"\d{6}, .+, [A-Z]{2}, (?P<offset>-?1?\d\.[05])(, -?[\d.]+){3}"
 _LOCAL = r"\b(local|lokale?|ortszeit|lst|lt)\b"
+# Beside these words, UTC or an offset only describes a clock that changes, as in "local time (UTC+1 in winter)".
+_CHANGING_CLOCK = (
+    r"(?i)\b(local|lokal|ortszeit|winter|summer|sommer|daylight|dst\b)|(utc|gmt)[+-]\d+ ?/ ?(utc|gmt)?[+-]\d"
+)
+_FIXED_CLOCK = r"(?i)standard|normalzeit|all year|year.round|ganzj|\b(no|without|ohne|keine?|nor) (dayl|dst|s[uo]mmer)"
+_DENIED = r"(?i)\b(not|nicht|never) (in )?(utc|gmt)"
 _STANDARD_TIME = r"\b(lst|local standard time)\b"
 
 
@@ -100,6 +106,11 @@ def stated_zone(
         others = [one for one in of_data + of_nobody if one.zones and not _agree(statements[0], one, year)]
         remarks = [f"a note says {one.text!r}, but the times are read as {stated.source!r} says." for one in others]
         return stated._replace(remarks=stated.remarks + remarks[:1])
+    # UTC is hardly named for another reason, but CET may be a market's.
+    is_in_passing = statements[0] in mentioned and not isinstance(stated.zones[0], dt.timezone)
+    if is_in_passing and tz is not None and offsets_in_year(tz, year) != offsets_in_year(stated.zones[0], year):
+        remark = f"its times are read in {stated.zones[0]}, which a note mentions ({stated.source!r}), and converted."
+        return stated._replace(remarks=[*stated.remarks, remark])
     return stated
 
 
@@ -124,6 +135,8 @@ def _labelled_statements(note: str) -> list[_Statement]:
         text = note[found.start() : found.end("value")].strip()
         hours = numbered_offset_hours(value.split(" ")[0], label) if label else np.nan
         zones = zones_in(value) if np.isnan(hours) else [fixed_zone(hours)]
+        if np.isnan(hours) and _only_describes(value, zones):
+            zones = []
         is_heading = not value or note[found.end() :].startswith(",")  # its value stands in the row below
         if zones or (label and not is_heading) or re.search(_LOCAL, words(value)):
             statements.append(_Statement(text, zones, owner, is_offset=not np.isnan(hours)))
@@ -140,7 +153,16 @@ def _mentioned_zones(note: str) -> list[_Statement]:
     dates_the_export = re.search(rf"{_ABOUT_THE_EXPORT}\D*\d[^a-z]*$", before)
     if follows_one_time or dates_the_export or re.search(r"(?i)local[ _]time in $", before):
         return []
-    return [_Statement(note[max(found.start() - 30, 0) : found.end() + 30], zones_in(note[found.start() :]))]
+    text, zones = note[max(found.start() - 30, 0) : found.end() + 30], zones_in(note[found.start() :])
+    return [] if _only_describes(text, zones) else [_Statement(text, zones)]
+
+
+def _only_describes(text: str, zones: list[dt.tzinfo]) -> bool:
+    """Whether the text names UTC or an offset only to deny it, or to explain a local clock."""
+    if not zones or not isinstance(zones[0], dt.timezone):
+        return False
+    explains = re.search(_CHANGING_CLOCK, text) and not re.search(_FIXED_CLOCK, text)
+    return bool(explains or re.search(_DENIED, text))
 
 
 def _implied_by_format(notes: list[str]) -> list[_Statement]:

@@ -32,6 +32,11 @@ def frame_of(*names):
         ("wind", ["wind_gusts_10m (km/h)", "wind_speed_10m (km/h)"], ["wind_speed_10m (km/h)"]),
         ("wind", ["Solar [MW]", "Wind Onshore [MW]", "Biomass [MW]"], ["Wind Onshore [MW]"]),
         ("wind", ["Wind Offshore [MW]", "Wind Onshore [MW]"], ["Wind Offshore [MW]", "Wind Onshore [MW]"]),
+        ("wind", ["Rotor speed (rpm)", "Active power (kW)"], ["Active power (kW)"]),
+        ("wind", ["wind_speed_max", "wind_speed_min", "wind speed, 10 min mean"], ["wind speed, 10 min mean"]),
+        ("wind", ["Wind capacity (MW)", "Wind capacity factor"], ["Wind capacity factor"]),
+        ("price", ["Volume (MWh)"], []),
+        ("solar", ["Solar zenith angle", "GHI"], ["GHI"]),
         ("solar", ["DHI", "DNI", "GHI", "Wind Speed"], ["GHI"]),
         ("solar", ["Solar [MW]", "Wind Onshore [MW]"], ["Solar [MW]"]),
         ("load", ["Forecast load", "Actual load"], ["Actual load"]),
@@ -76,11 +81,22 @@ def test_the_question_names_the_option_that_settles_it(choose, columns, option, 
     assert (chosen.keys, chosen.rated_power) == ({"file": "file.csv", **keys}, rated_power)
 
 
+@pytest.mark.parametrize(("name", "multiply"), [("Price (ct/kWh)", 10), ("price EUR/kWh", 1000), ("price/MWh", None)])
+def test_a_price_is_brought_to_money_per_mwh(choose, name, multiply):
+    assert choose("price", {name: RISING}).keys.get("multiply") == multiply
+
+
+def test_sunshine_in_another_unit_is_asked_about(choose):
+    assert choose("solar", {"GHI": 50 * RISING}).rated_power == 1000
+    with pytest.raises(gs.InputError, match=r"--set solar\.rated_power"):
+        choose("solar", {"radiation (J/m2)": 2e5 * RISING})
+
+
 def test_a_code_for_missing_values_and_a_low_mast_are_noticed(choose):
     assert choose("wind", {"F": [-999, *RISING[1:]]}).keys["missing"] == -999
     assert "missing" not in choose("price", {"price": [-999, *RISING[1:]]}).keys
-    with pytest.warns(gs.GridstoreWarning, match="about 1.39 times as high"):
-        choose("wind", {"wind speed at 10 m": RISING})
+    with pytest.warns(gs.GridstoreWarning, match=r"about 1\.39 times as high.*multiply = 0\.386"):
+        choose("wind", {"wind speed at 10 m (km/h)": RISING})
 
 
 @pytest.mark.parametrize("option", ["wind", "load.column=a", "wind.colum=a", "wind.dayfirst=perhaps"])

@@ -121,6 +121,29 @@ def test_costs_by_element_set_the_dispatch_and_their_lack_is_said(study):
     assert result.summary["steps"]["opf"]["cost"] == pytest.approx(24 * (5 + 50 + 50 + 150), rel=1e-6)
 
 
+def test_flat_gens_free_sgens_and_units_without_a_ceiling_are_doubts(study):
+    net = with_solar()
+    net.sgen[["type", "controllable", "max_p_mw"]] = "CHP", True, 1.0
+    pp.create_gen(net, 0, 1, max_p_mw=2, type="wind")
+    pp.create_poly_cost(net, pp.create_gen(net, 0, 1, sn_mva=2), "gen", 10)
+    with pytest.warns(gs.GridstoreWarning) as seen:
+        lines = check_study(study(net, network="max_vm_pu = 0.99"))
+    said = " ".join(str(warning.message) for warning in seen)
+    assert "own wind, gen 0 (wind, 2 MW), has no series" in said
+    assert "no max_p_mw for gen 1," in said
+    assert "The power of sgen 0, 1 has no cost" in said
+    assert "is held at 1 pu, which is outside the band of its bus" in " ".join(lines)
+
+
+def test_the_assumptions_give_the_caps_and_pass_over_what_is_out_of_service(study):
+    net = with_solar()
+    net.ext_grid["min_p_mw"] = 0.0
+    net.sgen["in_service"] = [False, True]
+    lines = check_study(study(net, TWO_STEPS + '[[solar]]\nsgens = "PV"\nrated_power = 1\npower.daily = [0, 1]'))
+    assert "The net allows no export at ext_grid 0." in lines
+    assert any(line.startswith("The power of sgen 1 (solar 1, 3 MW) follows") for line in lines)
+
+
 def test_one_price_holds_at_several_ext_grids(study):
     net = two_buses()
     pp.create_ext_grid(net, 1)
@@ -196,7 +219,8 @@ def test_check_lists_all_problems_with_the_dates_of_the_files(study, tmp_path):
         ("[[solar]]\nsgens = [0]\nbus = 0\nrated_power = 1\npower.daily = [1]", "`bus` describes a new plant"),
         ("[simbench]\n[load]\ndaily = [1]", "cannot go with"),
         ("[simbench]", "no SimBench year"),
-        ('[price]\ndaily = [1]\n[[cost]]\ntable = "ext_grid"\nper_mwh = 1', "has a cost already|a cost already"),
+        ('[price]\ndaily = [1]\n[[cost]]\ntable = "ext_grid"\nper_mwh = 1', "a cost already"),
+        ('[[cost]]\ntable = "ext_grid"\nper_mwh = 1\n' * 2, "cost 1 gives ext_grid 0 a cost already"),
         ("[time]\nhuors = 1\nstrat = 2", "'huors'.*'strat'"),
     ],
 )

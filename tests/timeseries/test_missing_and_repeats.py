@@ -95,3 +95,12 @@ def test_columns_that_differ_only_in_case(read):
     text = hourly("1,2", "3,4", header="time,P,p")
     assert read(text).to_dict("list") == {"P": [1, 3], "p": [2, 4]}
     assert read(text, columns="p")["p"].tolist() == [2, 4]
+
+
+@pytest.mark.parametrize("note", ["Missing values were set to 0", "No missing values. Price floor -500"])
+def test_a_note_that_declares_no_code_leaves_true_values(read, note):
+    assert read(f"# {note}\n" + hourly(0, -500))["x"].tolist() == [0, -500]
+
+
+def test_the_caller_can_overrule_a_declared_code(read):
+    assert read("# Missing: -999\n" + hourly(1, -999), missing=[])["x"].tolist() == [1, -999]

@@ -128,3 +128,25 @@ def test_the_metadata_of_an_archive_give_the_zone_for_the_days_of_the_data(read)
         archive.writestr("produkt.txt", "STATIONS_ID;MESS_DATUM;F;eor\n7;2024071500;4.5;eor\n7;2024071501;5.5;eor\n")
         archive.writestr("Metadaten_Parameter.txt", "7;19700101;19960930;in MEZ\n7;19961001;20250101;in UTC\n")
     assert hours_east(read(file.getvalue())) == 0
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "Times are not in UTC",
+        "Times are local. To get UTC subtract 2 hours",
+        "Time: local clock time; convert to UTC before use",
+        "Time zone: local (UTC+1 in winter, UTC+2 in summer)",
+        "Time zone: UTC+1/UTC+2",
+        "Time zone: UTC+1 with daylight saving",
+        "Zeitangaben in Ortszeit, nicht UTC",
+    ],
+)
+def test_utc_that_only_describes_a_local_clock_is_not_the_zone(read, note):
+    assert hours_east(read(table(above=note), tz="Europe/Berlin")) == 2
+
+
+def test_a_fixed_clock_holds_and_a_zone_named_in_passing_is_said(read):
+    assert hours_east(read(table(above="Time zone: UTC+1 without daylight saving"), tz="Europe/Berlin")) == 1
+    with pytest.warns(GridstoreWarning, match="which a note mentions"):
+        read(table(above="Prices for the CET market area"), tz="America/New_York")

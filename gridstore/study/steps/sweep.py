@@ -8,6 +8,7 @@ import pandas as pd
 
 from gridstore.errors import InputError
 from gridstore.net_type import pandapowerNet
+from gridstore.network.renewables import curtailable_kinds
 from gridstore.planning.sweep import sweep_wind
 from gridstore.report import plots
 from gridstore.report.page import Plot, Section
@@ -26,8 +27,8 @@ _REPORT_WORDS = {"scenario": "any_scenario", "deterministic": "mean_scenario", "
 
 def _check_net(net: pandapowerNet) -> None:
     require_battery("sweep", net)
-    if net.sgen.empty:
-        raise InputError("Running 'sweep' needs a [[wind]] farm.")
+    if not (curtailable_kinds(net) == "wind").any():
+        raise InputError("Running 'sweep' needs a [[wind]] farm that may be curtailed.")
 
 
 def _answer(table: pd.DataFrame) -> str:
