@@ -151,6 +151,10 @@ def _restore_taps(net: pandapowerNet, model: CimModel, notes: Notes) -> None:
     regulating = model.flags(changers, "controlEnabled", False) & model.flags(control, "enabled", False)
     names = model.names(model.text(end[regulating], "PowerTransformer"))
     notes.about(names, "taps stay at their present position, and do not follow their target, at")
+    is_off_neutral = model.numbers(changers, "step") != model.numbers(changers, "neutralStep")
+    varies = (model.numbers(changers, "xMax") - model.numbers(changers, "xMin")).abs() > 0
+    names = model.names(model.text(end[is_off_neutral & varies], "PowerTransformer"))
+    notes.about(names, "the reactance is the windings' own, and does not follow the tap from xMin to xMax, at")
 
     for table, sides in _WINDINGS.items():
         trafo = net[table]

@@ -30,7 +30,7 @@ def prepare_for_opf(net: pandapowerNet, notes: Notes) -> None:
         net[table][POWER_LIMITS] = net[table].reindex(columns=POWER_LIMITS).astype(float)
     _share_set_points(net, notes)
     _choose_references(net, notes)
-    _turn_slacks_into_ext_grids(net)
+    _turn_slacks_into_ext_grids(net, notes)
     _hold_units_without_limits(net, notes)
     _clear_placeholders(net, notes)
     _free_reference_voltages(net, notes)
@@ -121,11 +121,14 @@ def _choose_references(net: pandapowerNet, notes: Notes) -> None:
         notes.about(cut_off.name, remark)
 
 
-def _turn_slacks_into_ext_grids(net: pandapowerNet) -> None:
+def _turn_slacks_into_ext_grids(net: pandapowerNet, notes: Notes) -> None:
     import pandapower as pp
 
     gens = _running(net, "gen")
     slacks = gens[gens.slack.astype(bool)]
+    # A swing unit's output is often left at 0, so only one above its limit says that the limit is wrong.
+    remark = "these become ext_grids, which run_opf must move, as their output lies above their own limit on P"
+    notes.about(slacks.name[slacks.p_mw > slacks.max_p_mw + _SAME_POWER_MW], remark)
     va_degree = slacks.reindex(columns=["va_degree"]).va_degree.fillna(0.0)
     for index, gen in slacks.iterrows():
         carried = gen[gen.index.intersection([*POWER_LIMITS, "origin_id", "origin_class"])].to_dict()

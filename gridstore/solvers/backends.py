@@ -159,6 +159,7 @@ class CasadiIpopt:
         settings = {
             "print_time": False,
             "show_eval_warnings": False,
+            "inputs_check": False,  # it prints a warning of its own on a grid in which nothing can be steered
             "calc_lam_p": False,
             "no_nlp_grad": True,
             **self._derivatives,

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from pyomo.core.base.var import VarData
 
 from gridstore.solvers.compile import CompiledModel
+from gridstore.solvers.cost_scale import CostScale
 from gridstore.solvers.evaluator import Evaluator
 from gridstore.solvers.linear import add_rows
 
@@ -22,7 +23,7 @@ TIME_LIMIT_S = 20.0
 # Relative gaps. A nonlinear model's linearisation is itself an approximation, so proving more would be wasted.
 LINEAR_MODEL_GAP = 1e-7
 NONLINEAR_MODEL_GAP = 1e-4
-STEEPEST_COST_SLOPE = 1e3  # the objective is scaled to this
+STEEPEST_COST_SLOPE = 1e3  # the objective is scaled to this, or so that an ordinary slope is 1
 ZERO_TOLERANCE = 1e-7  # a scaled variable above this counts as positive
 
 
@@ -81,7 +82,9 @@ def _add_linearisation(highs: Highs, compiled: CompiledModel) -> tuple[np.ndarra
     highs.addVars(count, data.x_low * x_scale, upper)
 
     slopes = evaluator.gradient(z)
-    cost_scale = STEEPEST_COST_SLOPE / (np.abs(slopes).max() or 1.0)
+    prices = CostScale.of(slopes, x_scale)
+    # Beside a very high penalty, the ordinary prices must not sink below HiGHS's tolerance.
+    cost_scale = max(STEEPEST_COST_SLOPE / prices.steepest_slope, 1 / prices.ordinary_slope)
     highs.changeColsCost(count, np.arange(count, dtype=np.int32), slopes * cost_scale)
     highs.changeObjectiveOffset((values[0] - slopes @ z) * cost_scale)
 

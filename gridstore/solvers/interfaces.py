@@ -52,6 +52,10 @@ class Legacy:
         dual = model.component("dual")
         if dual is not None and not (dual.ctype is pyo.Suffix and dual.import_enabled()):
             raise InputError("This solver returns prices through model.dual, which must be a Suffix for IMPORT.")
+        for name in ("slack", "rc"):
+            taken = model.component(name)
+            if taken is not None and taken.ctype is not pyo.Suffix:
+                raise InputError(f"This solver takes model.{name} for a Suffix. Give that component another name.")
         borrows_suffix = dual is None and self._has_duals
         if borrows_suffix:
             model.dual = dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)

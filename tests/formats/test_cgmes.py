@@ -184,6 +184,15 @@ def test_a_grid_without_voltage_control_hangs_on_its_external_injection(tmp_path
     assert "or 1 pu: Above." in warned
 
 
+@pytest.mark.conformance
+def test_a_reactance_that_follows_the_tap_is_named(tmp_path):
+    model = two_nodes()
+    model.node("B", 380)
+    model.trafo("Shifter", ("A", {"ratedU": 400, "ratedS": 900, "x": 10}), ("B", {"ratedU": 400, "ratedS": 900}))
+    model.tap_changer("PhaseTapChangerSymmetrical", "Shifter-end1", 9, voltageStepIncrement=0.5, xMin=10, xMax=30)
+    assert "from xMin to xMax, at: PowerTransformer Shifter" in read(archive(tmp_path, model.files()))[1]
+
+
 def changed(files, name, old, new):
     return files | {name: files[name].replace(old, new)}
 

@@ -305,6 +305,11 @@ def test_what_is_left_out_is_named(fields, named):
         convert(**fields)
 
 
+def test_a_gens_fuel_becomes_its_type():
+    net = convert_case(parse_m(TEXT + "mpc.genfuel = {'coal'; 'wind'};"), "small")
+    assert net.gen.type.tolist() == ["wind"]
+
+
 @pytest.mark.parametrize(
     ("fields", "message"),
     [

@@ -107,3 +107,13 @@ def test_a_bad_file_is_named_with_its_cause(tmp_path, rewrite, cause):
     path.write_text(rewrite(path.read_text()))
     with pytest.raises(gs.InputError, match=rf"case\.uct: .*{cause}"):
         gs.read_network(path)
+
+
+@pytest.mark.conformance
+def test_a_slack_outside_its_limits_is_named_and_the_solver_stays_quiet(tmp_path, capfd):
+    nodes = [("DAAAAA11", "", 0, 3, 400, 0, 0, -200, 0, 0, 0, 0, 0), ("DBBBBB11", "", 0, 0, "", 200, 0, 0, 0)]
+    net, said = read(written(tmp_path, nodes, [("DAAAAA11", "DBBBBB11", "1", 0, 1, 10, 50, 1000)]))
+    assert "become ext_grids, which run_opf must move" in said
+    with pytest.raises(gs.InfeasibleError, match="max_p_mw"):
+        gs.run_opf(net)
+    assert capfd.readouterr() == ("", "")

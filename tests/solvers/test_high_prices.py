@@ -108,3 +108,22 @@ def test_a_long_horizon_gives_the_figures_without_a_dear_generator():
     assert cost == pytest.approx(gs.build_opf(plain, profiles).solve().cost, rel=1e-5)
     plan = gs.size_bes(net, profiles, **SIZING, **options)
     assert plan.annual_cost == pytest.approx(gs.size_bes(plain, profiles, **SIZING).annual_cost, rel=1e-4)
+
+
+@pytest.mark.parametrize("shed_cost_per_mwh", [1e9, 1e12])
+def test_a_high_price_does_not_change_the_directions_that_are_chosen(shed_cost_per_mwh):
+    net = pp.create_empty_network()
+    for bus in pp.create_buses(net, 2, 110):
+        pp.create_poly_cost(net, pp.create_ext_grid(net, bus, min_p_mw=0, max_p_mw=200), "ext_grid", 0)
+        pp.create_load(net, bus, 40)
+    pp.create_dcline(net, 0, 1, 0, 3, 0.5, 1, 1, max_p_mw=50)
+    net.dcline["min_p_mw"] = -50.0
+    gs.create_bes(net, 0, 30, 60, eta_charge=0.9, eta_discharge=0.9)
+    gs.create_wind(net, 0, 100, curtailment_cost_per_mwh=50)
+    profiles = {
+        ("poly_cost", "cp1_eur_per_mw"): pd.DataFrame({0: [-30, 80, -20, 50], 1: [-30, 20, -20, 50]}),
+        ("sgen", "max_p_mw"): pd.DataFrame({0: [10, 100, 100, 0]}),
+    }
+    plain = gs.run_opf(net, profiles, formulation="dc").cost
+    priced = gs.run_opf(net, profiles, formulation="dc", shed_cost_per_mwh=shed_cost_per_mwh).cost
+    assert priced == pytest.approx(plain, rel=1e-5)

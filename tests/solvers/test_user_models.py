@@ -364,6 +364,13 @@ def test_the_options_of_a_solver_object_count_and_stay(name):
         open_session(small_model(), solver)
 
 
+def test_a_name_that_a_solver_object_reserves_is_refused():
+    model = small_model()
+    model.slack = pyo.Var(bounds=(0, None))
+    with pytest.raises(gs.InputError, match=r"model\.slack"):
+        open_session(model, SOLVERS["legacy appsi"]()).solve()
+
+
 @pytest.mark.parametrize("name", ["highs", "appsi", "legacy appsi"])
 def test_every_route_to_highs_takes_a_quadratic_cost(name):
     model = small_model()
