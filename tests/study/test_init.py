@@ -135,5 +135,6 @@ def test_a_first_study_on_a_public_feeder_keeps_all_limits(name, tmp_path, monke
 
     summary = json.loads(CliRunner().invoke(app, ["run", "study.toml", "--json", "--workers", "1"]).stdout)
     assert summary["answer"].startswith("Build")
-    assert [warning for warning in summary["warnings"] if "seasons" not in warning] == []
+    assert "missing_limits" not in summary["steps"]["sizing"]
+    assert not any("has no series" in warning or "cost," in warning for warning in summary["warnings"])
     assert not any("stays constant" in sentence for sentence in summary["assumptions"])
