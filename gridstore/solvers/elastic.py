@@ -24,9 +24,16 @@ from gridstore.solvers.ipopt import NOT_LAZY, OUT_OF_TIME, Programme
 from gridstore.solvers.matrix_form import Data, Rows, Scales
 from gridstore.solvers.session import Status
 
-# Near a voltage collapse the Jacobian is almost singular. Unless it is perturbed, MUMPS then delays so many pivots that
-# an iteration takes a hundred times as long.
-_OPTIONS: SolverOptions = {"max_iter": 300, "perturb_always_cd": "yes"}
+# Near a voltage collapse the Jacobian is almost singular. Bold steps then stray, and without its own scaling MUMPS
+# delays so many pivots that an iteration takes a hundred times as long. Perturbing the Jacobian (perturb_always_cd) is
+# no cure: Ipopt scales the balances at a very short line down so far that the perturbation drowns them.
+_OPTIONS: SolverOptions = {
+    "max_iter": 300,
+    "mu_strategy": "monotone",
+    "corrector_type": "none",
+    "mumps_scaling": 77,
+    "mumps_permuting_scaling": 7,
+}
 # Both in scaled units. The small price keeps either-or pairs at 0 where they are of no use.
 PAIR_PRICE = 1e-3
 PAIR_TOLERANCE = 1e-4
