@@ -7,14 +7,14 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from gridstore.opf.components import values
+from gridstore.opf.diagnosis.battery_work import battery_work
 from gridstore.opf.diagnosis.limit import Element, Limit
 from gridstore.opf.diagnosis.search import Findings
-from gridstore.opf.operation import Operation
 
 LEAST_GAIN = 0.2  # the share of the penalty that a remedy must promise to remove
 LEAST_PRICE_SHARE = 0.1  # of a limit's weight; one with a lower price would have to be widened out of all proportion
 LEAST_PRICE_PU = 0.01  # a lower price of power comes from the losses, or from the solver's rounding
+CONGESTED_SPREAD = 0.5  # of the highest price; losses alone make the prices of the nodes differ by less
 MAX_OTHER_LIMITS = 4
 MAX_ELEMENTS_NAMED = 3
 
@@ -45,6 +45,32 @@ def _concerns_voltage(findings: Findings) -> bool:
     return any(found.kind in ("voltage", "reactive") or found.limit is None for found in findings.violations)
 
 
+def _is_all_surplus(findings: Findings) -> bool:
+    return all(found.kind == "surplus" and found.limit is not None for found in findings.violations)
+
+
+def _only_wastes_power(limit: Limit, findings: Findings) -> bool:
+    """Whether a limit of the network is reached only because higher losses would use up some of a surplus.
+
+    One that keeps the surplus from a place with room for it makes the prices of the nodes differ.
+    """
+    if limit.kind not in ("loading", "voltage", "angle") or not _is_all_surplus(findings):
+        return False
+    prices = np.array([by_power["p"][limit.step] for by_power in findings.prices.values()])
+    return bool(np.ptp(prices, axis=-1).max() < CONGESTED_SPREAD * np.abs(prices).max())
+
+
+def _useful_ends(findings: Findings) -> set[tuple[Element, int]]:
+    """Each battery with the way in which another end level would help.
+
+    The price of the end condition cannot tell, as it is arbitrary for a battery that ends empty or full.
+    """
+    least_price = _least_price(findings)
+    return {
+        (work.element, sign) for work in battery_work(findings) for sign in (1, -1) if work.would_end(sign, least_price)
+    }
+
+
 def _other_limits(findings: Findings, passed: Sequence[Limit]) -> list[Limit]:
     """The limits that hold but could be widened instead, the most effective first."""
     named = {(limit.element, limit.column) for limit in passed}
@@ -52,16 +78,20 @@ def _other_limits(findings: Findings, passed: Sequence[Limit]) -> list[Limit]:
     # A user's own limit is cheap whatever its units, and so are the prices that it causes.
     own_weights = [limit.weight for limit in passed if limit.kind == "constraint"]
     most_weight = min(own_weights, default=np.inf)
+    useful_ends = _useful_ends(findings)
     gains: dict[tuple[Element, str, int], float] = defaultdict(float)
     best: dict[tuple[Element, str, int], tuple[float, Limit]] = {}
     for limit, price in findings.reached:
         # Reactive power lessens a current or the losses only a little, however much of it there is.
         if (limit.element, limit.column) in named or (limit.kind == "reactive" and not concerns_voltage):
             continue
+        is_useful_end = limit.column.startswith("terminal") and (limit.element, limit.side.sign) in useful_ends
+        if limit.kind == "level" and not is_useful_end:
+            continue
         # A level is dear only so that it is blamed last, so its price is measured against that of power.
         weight = 1 / _unit_mw(findings) if limit.kind == "level" else limit.weight
         weight = min(weight, most_weight)
-        if price >= LEAST_PRICE_SHARE * weight and (limit.kind != "level" or limit.column.startswith("terminal")):
+        if price >= LEAST_PRICE_SHARE * weight and not _only_wastes_power(limit, findings):
             key = limit.element, limit.column, limit.side.sign
             gains[key] += price * limit.reach
             if key not in best or price / weight > best[key][0]:
@@ -76,11 +106,19 @@ def _unit_mw(findings: Findings) -> float:
     return next(iter(findings.scopes.values())).unit_mw
 
 
+def _least_price(findings: Findings) -> float:
+    return LEAST_PRICE_PU / _unit_mw(findings)
+
+
 def _listed(elements: Iterable[Element]) -> str:
     labels = list(dict.fromkeys(element.label for element in elements))
     if len(labels) > MAX_ELEMENTS_NAMED:
         return f"{', '.join(labels[:MAX_ELEMENTS_NAMED])} and {len(labels) - MAX_ELEMENTS_NAMED} more"
-    return " and ".join(filter(None, [", ".join(labels[:-1]), labels[-1]]))
+    return _joined(labels)
+
+
+def _joined(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _widening(limits: Sequence[Limit], findings: Findings) -> str:
@@ -102,7 +140,9 @@ def _widening(limits: Sequence[Limit], findings: Findings) -> str:
     if column == "max_loading_percent":
         return f"reinforce {elements}, or raise {column} there"
     if column.startswith("terminal"):
-        return f'let {elements} end at another level, with terminal = "free" or "soft_target"'
+        words = f'let {elements} end at another level, with terminal = "free" or "soft_target"'
+        unstarted = {work.element for work in battery_work(findings) if work.store.battery.soc_percent is None}
+        return words + (" and a soc_percent to start from" if first.element in unstarted else "")
     return f"{'lower' if column.startswith('min_') else 'raise'} {column} of {elements}"
 
 
@@ -179,44 +219,42 @@ def _reactive_support(findings: Findings) -> Iterator[str]:
             return
 
 
-def _battery_prices(findings: Findings) -> Iterator[tuple[Operation, int, np.ndarray, float]]:
-    """For each battery, its position, the prices of P at its node, and by how much its work lessens the penalty."""
-    for scenario, operation in findings.operations.items():
-        prices = findings.prices[scenario]
-        for at, store in enumerate(operation.case.stores):
-            column = len(operation.case.units.row) + at
-            powers = operation.variables.power
-            gain = -sum(prices[power][:, store.node] @ values(powers[power][:, column]) for power in prices)
-            yield operation, at, prices["p"][:, store.node], float(gain)
-
-
 def _larger_batteries(findings: Findings) -> Iterator[str]:
-    """Twice the battery could do twice the work. One that is being sized has its own advice, from `size_bes`."""
+    """With twice the limits that it reaches, a battery could do twice the work.
+
+    One that is being sized has its own advice, from `size_bes`.
+    """
     least_gain = LEAST_PRICE_PU * findings.penalty
-    batteries = []
-    for operation, at, _, gain in _battery_prices(findings):
-        if gain > least_gain and operation.stores[at].component("level_limit") is None:
-            batteries.append(Element.of(operation.case.grid.tables["storage"], operation.case.stores[at].row))
-    if batteries:
-        yield f"give {_listed(batteries)} more power or capacity (max_p_mw, min_p_mw, max_e_mwh)"
+    columns_of: dict[Element, list[str]] = defaultdict(list)
+    for work in battery_work(findings):
+        helpful = {power for power, gain in work.gains.items() if gain > least_gain}
+        if _is_all_surplus(findings):
+            helpful.discard("q")  # it only adds losses
+        if helpful and not work.is_being_sized:
+            columns_of[work.element] += work.reached_columns(helpful)
+    by_columns = defaultdict(list)
+    for battery, columns in columns_of.items():
+        if columns:
+            by_columns[tuple(dict.fromkeys(columns))].append(battery)
+    for reached, batteries in by_columns.items():
+        lacks = dict.fromkeys("capacity" if column == "max_e_mwh" else "power" for column in reached)
+        yield f"give {_listed(batteries)} more {_joined(list(lacks))} ({', '.join(reached)})"
 
 
 def wider_remedies(findings: Findings) -> list[str]:
     """Which of the remedies that only a caller can offer bear on it: "sizes", "stored energy" and "foresight"."""
-    least_price = LEAST_PRICE_PU / _unit_mw(findings)
+    least_price = _least_price(findings)
     kinds = {violation.kind for violation in findings.violations}
     kinds |= {limit.kind for limit, price in findings.reached if price > least_price and limit.kind == "ramp"}
     remedies = {"foresight"} if kinds & {"ramp", "level"} else set()
     if "level" in kinds:
         remedies |= {"sizes", "stored energy"}
-    for operation, at, prices, gain in _battery_prices(findings):
-        store, block = operation.case.stores[at], operation.stores[at]
+    for work in battery_work(findings):
+        prices = work.prices["p"]
         # One that ends where it starts can only move energy from one step to another.
-        lever = np.ptp(prices) if store.battery.terminal == "cyclic" else np.abs(prices).max()
-        if lever > least_price or gain > LEAST_PRICE_PU * findings.penalty:
+        lever = np.ptp(prices) if work.store.battery.terminal == "cyclic" else np.abs(prices).max()
+        if lever > least_price or sum(work.gains.values()) > LEAST_PRICE_PU * findings.penalty:
             remedies.add("sizes")
-        p_mw = np.array([block.p_mw[t]() for t in block.steps])
-        room_mw = np.where(prices > 0, p_mw - store.limits.min_p_mw, store.limits.max_p_mw - p_mw)
-        if ((np.abs(prices) > least_price) & (room_mw > LEAST_PRICE_PU * store.size_mw)).any():
+        if any(work.would_move(sign, least_price).any() for sign in (1, -1)):
             remedies |= {"stored energy", "foresight"}
     return sorted(remedies)

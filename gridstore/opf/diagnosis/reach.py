@@ -58,12 +58,15 @@ def _level_misses(case: Case, store: Store) -> Iterator[_Miss]:
     battery, limits = store.battery, store.limits
     element = Element.of(case.grid.tables["storage"], store.row)
 
+    is_cut = battery.sn_mva in np.abs(battery.p_range_mw)
+    power_columns = "sn_mva, min_p_mw and max_p_mw" if is_cut else "min_p_mw and max_p_mw"
+
     def misses(t: int, floor_mwh: float, ceiling_mwh: float, columns: tuple[str, str]) -> Iterator[_Miss]:
         sides = ("below", floor_mwh - high_mwh, "lower"), ("above", low_mwh - ceiling_mwh, "raise")
         for column, (beyond, amount, way) in zip(columns, sides, strict=True):
             if amount > 0:
                 words = f"the level would be {number(amount)} MWh {beyond} its {column}"
-                advice = f"{way} {column} of {element.label}, or widen its min_p_mw and max_p_mw"
+                advice = f"{way} {column} of {element.label}, or widen its {power_columns}"
                 yield _Miss(element, t, "level", column, amount, "MWh", words, advice)
 
     low_mwh, high_mwh = battery.min_e_mwh, battery.max_e_mwh
