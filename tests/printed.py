@@ -40,6 +40,11 @@ def _same_number(shown, printed):
 
 
 def _same_line(shown, printed):
+    before, dots, after = shown.partition(f" {OMITTED} ")
+    if dots:
+        words, kept = printed.split(), len(before.split())
+        rests = (" ".join(words[start:]) for start in range(kept + 1, len(words)))
+        return _same_line(before, " ".join(words[:kept])) and any(_same_line(after, rest) for rest in rests)
     # Splitting leaves the words at the even places and the numbers at the odd ones.
     expected, found = NUMBER.split(shown), NUMBER.split(printed)
     same_words = [words.split() for words in expected[::2]] == [words.split() for words in found[::2]]
@@ -56,6 +61,6 @@ def _same_lines(shown, printed):
 
 
 def same_output(shown, printed):
-    """Spacing does not count, and a line of three dots stands for any lines."""
+    """Spacing does not count, and three dots stand for any lines, or within a line for some words."""
     shown_lines = [line for line in shown.splitlines() if line.strip()]
     return _same_lines(shown_lines, [line for line in printed.splitlines() if line.strip()])

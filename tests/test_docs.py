@@ -78,6 +78,13 @@ def test_the_comparison_allows_rounding_and_nothing_else(printed, same):
     assert same_output("2025-01-01 cost 1,234,567 for 24 steps\n...\n0.51 MW\n", printed) == same
 
 
+def test_dots_within_a_line_leave_out_only_their_own_words():
+    shown = "Build ... at bus 2, and save 1,000"
+    assert same_output(shown, "Build 4 MW at bus 2, and save 1,000")
+    assert not same_output(shown, "Build 4 MW at bus 2, and save 1,100")
+    assert not same_output(shown, "Sell 4 MW at bus 2, and save 1,000")
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
