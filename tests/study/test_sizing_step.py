@@ -155,6 +155,7 @@ def test_no_solution_without_foresight_is_a_finding(study):
     data = {"load": [1] * 7 + [3] + [1] * 4}
     found = sizing_of(study(data, series=f"{LOAD}\nprice = {{ daily = [10, 10, 10.1, 10] }}", net=weak_connection()))
     assert found["answer"].startswith("Build 1 MW / 6 MWh at bus 0: the grid has no solution without it.")
+    assert "The grid may need less" in found["answer"]
     assert "no solution was found: ext_grid 0 would be 1 MW beyond a limit at 2024-01-02 18:00" in found["answer"]
     assert "2024-01-02 18:00" in found["without_foresight_error"]
     assert found["annual_saving_without_foresight"] is None

@@ -140,6 +140,11 @@ class Advice:
             caps = " and ".join(f"{column} = {limit:g}" for column, limit in reached.items())
             storage = self._storage(label)
             caveats.append(f"{storage} is as large as allowed, at its cap of {caps}; a larger one may pay more.")
+        if self.builds_any and np.isnan(self.plan.annual_saving):
+            caveats.append(
+                "This size has the least total cost, with what it earns from prices. The grid may need less; "
+                "much higher battery costs give the least that it needs."
+            )
         return caveats + self._binding_rules() + self.pinned_starts
 
     def _binding_rules(self) -> list[str]:

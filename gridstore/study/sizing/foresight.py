@@ -61,7 +61,7 @@ class RunOnForecasts:
         }
 
     def paragraphs(self) -> list[str]:
-        return [f"Without foresight: {self.error}"] if self.error else []
+        return f"Without foresight: {self.error}".split("\n") if self.error else []
 
 
 def check_forecasts(context: Context) -> list[str]:

@@ -124,6 +124,8 @@ def run(context: Context) -> Findings:
         advice.describe_gap(),
     ]
     curve = advice.cost_against_size()
+    # A year is not solved at the smaller sizes, so a missing cost there does not mean that there is no solution.
+    curve = curve[curve.annual_cost.notna() | (curve.max_e_mwh == 0)]
     draw_curve = partial(plots.cost_against_size, curve, currency=advice.currency)
     curve_plot = Plot("Cost against size", draw_curve, _ESTIMATE_CAPTION)
     span = "the data" if sampled is None else "the first path of wind"
