@@ -34,7 +34,7 @@ from gridstore.study.system import System
 # Placeholder sizes, from the network's whole load.
 PLANT_SHARE_OF_PEAK = 0.2
 BATTERY_SHARE_OF_PEAK = 0.25
-MAX_DISPATCHED_BATTERIES = 10  # with more, a year takes hours
+MAX_DISPATCHED_BATTERIES = 10  # each adds its own schedule to the model of the year
 
 
 def _copy_example_file(name: str, folder: Path) -> Path:
