@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from gridstore.aliases import FilePath
-from gridstore.errors import InputError, suggestion
+from gridstore.errors import InputError, amount, suggestion
 from gridstore.net_type import pandapowerNet
 from gridstore.study.lookup import CASES_FOLDER, case_titles, find_study
 
@@ -71,7 +71,7 @@ def load_market(study: FilePath, wind_mw: float | None = None) -> pd.DataFrame:
 
     Raises:
         InputError: The study is not found, has a mistake or no `[merchant]` table, or its series cannot be read
-            or share no time.
+            or share no time. Or `wind_mw` is not a finite number from 0 up.
     """
     from gridstore.study.file import read_study
     from gridstore.study.trading import market_frame
@@ -83,5 +83,5 @@ def load_market(study: FilePath, wind_mw: float | None = None) -> pd.DataFrame:
     market = market_frame(source, spec.market)
     if wind_mw is not None:
         wind_columns = market.filter(like="wind").columns
-        market[wind_columns] *= wind_mw / spec.wind_mw
+        market[wind_columns] *= amount("wind_mw", wind_mw) / spec.wind_mw
     return market

@@ -54,7 +54,7 @@ def test_check_does_not_solve(write):
 
 
 def test_cases_and_a_misspelt_one():
-    assert list(json.loads(call("cases", "--json").stdout)) == ["denmark2021", "ieee14"]
+    assert list(json.loads(call("cases", "--json").stdout)) == ["denmark2021", "denmark2022", "ieee14"]
     assert "Did you mean 'ieee14'" in call("run", "iee14").stderr
 
 
