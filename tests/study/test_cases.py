@@ -18,5 +18,5 @@ def test_denmark2022_has_the_sources_values_at_the_right_times():
 
 @pytest.mark.parametrize("wind_mw", [-5, float("nan"), "50"])
 def test_a_rating_that_is_no_amount_is_refused(wind_mw):
-    with pytest.raises(gs.InputError, match="wind_mw is .* from 0 up"):
+    with pytest.raises(gs.InputError, match=r"wind_mw is .* from 0 up"):
         gs.load_market("denmark2022", wind_mw=wind_mw)
