@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import ClassVar, get_args
 
 import numpy as np
 
 from gridstore.errors import InputError, amount
+from gridstore.merchant.alignment import PriceAt, warn_if_misaligned
 from gridstore.merchant.market import TIME_TOLERANCE, Clock, Market
 from gridstore.timeseries.axis import format_time
 
@@ -39,6 +40,17 @@ class Settlement:
 
     surplus_column: ClassVar[str] = "price"
     shortage_column: ClassVar[str] = "price"
+
+    def check(self, market: Market) -> None:
+        """Refuse prices that cannot be settled, and warn of doubtful ones. A backtest calls this before it starts.
+
+        Args:
+            market: The market's columns, as the backtest has read them.
+
+        Raises:
+            InputError: The market lacks a column, or a surplus would earn more than a shortage costs.
+        """
+        self.deviation_prices(market)
 
     def gates(self, clock: Clock) -> list[tuple[int, range]]:
         """List the gate closures, which are the moments when a bid is due.
@@ -231,28 +243,48 @@ class TwoPrice(_DayAheadSettlement):
 
 @dataclass(frozen=True)
 class Forward(Settlement):
-    """A forward market. At each step the plant may sell, at that step's `price`, for delivery `lead_steps` later.
+    """A forward market. At each step the plant may sell a contract for delivery `lead_steps` later.
 
-    A surplus earns `down_price` and a shortage costs `up_price`. A step's wind and prices are known as it begins.
+    A surplus earns `down_price` and a shortage costs `up_price`. As a step begins, a policy knows its wind, its up
+    and down prices, and the price of the contract on offer, which is `now["price"][-1]`.
+
+    For day-ahead prices, such as those of `load_market`, use `price_at="delivery"`. A backtest warns if the market's
+    prices evidently do not suit `price_at`.
 
     Attributes:
         lead_steps: The number of steps from a contract to its delivery.
+        price_at: The row of the market that has a contract's `price`: that of its "delivery", or that of its "sale".
 
     Raises:
-        InputError: `lead_steps` is not a whole number from 1 up.
+        InputError: `lead_steps` is not a whole number from 1 up, or `price_at` is neither of the two.
     """
 
     lead_steps: int = 4
+    price_at: PriceAt = field(default="sale", kw_only=True)
     surplus_column = "down_price"
     shortage_column = "up_price"
 
     def __post_init__(self) -> None:
         if not (hasattr(self.lead_steps, "__index__") and self.lead_steps >= 1):
             raise InputError(f"lead_steps is {self.lead_steps!r}, but must be a whole number from 1 up.")
+        if self.price_at not in get_args(PriceAt):
+            raise InputError(f"price_at is {self.price_at!r}, but must be 'delivery' or 'sale'.")
 
     def gates(self, clock: Clock) -> list[tuple[int, range]]:
         return [(step - self.lead_steps, range(step, step + 1)) for step in range(self.lead_steps, len(clock))]
 
     def contract_price(self, market: Market) -> np.ndarray:
+        if self.price_at == "delivery":
+            return market["price"]
         delayed_prices = np.concatenate([np.zeros(self.lead_steps), market["price"]])
         return delayed_prices[: len(market.clock)]
+
+    def known_until(self, column: str, clock: Clock, bidding: bool) -> np.ndarray:
+        until = super().known_until(column, clock, bidding)
+        if column == "price" and self.price_at == "delivery":
+            return np.minimum(until + self.lead_steps, len(clock))
+        return until
+
+    def check(self, market: Market) -> None:
+        super().check(market)
+        warn_if_misaligned(market, self.lead_steps, self.price_at)

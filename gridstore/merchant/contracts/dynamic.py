@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError, amount
+from gridstore.merchant.alignment import PriceAt
 from gridstore.merchant.contracts.base import ContractPolicy, State, read_history
 from gridstore.merchant.contracts.iteration import Grid, require_fits_in_memory, value_iteration
 from gridstore.merchant.contracts.periodic import Distributions, phases
-from gridstore.merchant.contracts.stage import max_contract_mw, real_time_profit
+from gridstore.merchant.contracts.stage import real_time_profit
 from gridstore.merchant.plant import Plant
 from gridstore.storage import coefficients
 
@@ -33,14 +35,22 @@ class DynamicProgramme(ContractPolicy):
             `probability` for each row. `distributions.sample(times, seed)` draws a market from them.
     """
 
-    def __init__(self, grid: Grid, distributions: Distributions, lead_steps: int, discount: float) -> None:
-        super().__init__(grid.plant, grid.step_h, lead_steps)
-        self._grid = grid
+    def __init__(
+        self, grid: Grid, distributions: Distributions, lead_steps: int, discount: float, *, price_at: PriceAt = "sale"
+    ) -> None:
+        super().__init__(grid.plant, grid.step_h, lead_steps, price_at)
         self._discount = discount
         self.distributions = distributions
+        self._solve(grid)
+
+    def _solve(self, grid: Grid) -> None:
+        self._grid = grid
         self.levels_mwh = grid.levels_mwh
         self.contracts_mw = grid.contracts_mw
-        self.values = value_iteration(grid, distributions, lead_steps, discount)
+        self.values = value_iteration(grid, self.distributions, self._lead_steps, self._discount)
+
+    def _solve_without_battery(self, plant: Plant) -> None:
+        self._solve(Grid.of(plant, self._step_h, 1, len(self.contracts_mw)))
 
     @classmethod
     def fit(
@@ -49,6 +59,7 @@ class DynamicProgramme(ContractPolicy):
         history: pd.DataFrame,
         *,
         lead_steps: int = 4,
+        price_at: PriceAt = "sale",
         discount: float = 0.99,
         wind_levels: int = 3,
         price_levels: int = 3,
@@ -62,6 +73,8 @@ class DynamicProgramme(ContractPolicy):
             plant: The wind farm and its battery, whose capacity must be finite.
             history: At least a day of `wind_mw`, `price`, `up_price` and `down_price`, on steps that divide a day.
             lead_steps: The number of steps from the sale of a contract to its delivery.
+            price_at: The row that has a contract's `price`, in the history and in the markets to come. Use "delivery"
+                for day-ahead prices, such as those of `load_market`, and "sale" for prices by the time of sale.
             discount: The weight of the next step's profit against this one's, above 0 and below 1.
             wind_levels: The most outcomes of the wind at each step of the day.
             price_levels: The most outcomes of the forward price, and of the real-time prices, at each step of the day.
@@ -78,7 +91,7 @@ class DynamicProgramme(ContractPolicy):
                 needs more than `max_gb`.
             SolverError: If value iteration does not converge.
         """
-        market = read_history(plant, history, lead_steps, discount)
+        market = read_history(plant, history, lead_steps, discount, price_at)
         for name, count, least in (
             ("wind_levels", wind_levels, 1),
             ("price_levels", price_levels, 1),
@@ -88,12 +101,12 @@ class DynamicProgramme(ContractPolicy):
             if not (isinstance(count, Integral) and count >= least):
                 raise InputError(f"{name} is {count!r}, but must be a whole number from {least} up.")
         distributions = Distributions.of(market, wind_levels, price_levels)
+        if price_at == "delivery":
+            distributions = replace(distributions, price_delay_steps=lead_steps)
         max_gb = amount("max_gb", max_gb)
         require_fits_in_memory(distributions, int(storage_levels), int(contract_levels), int(lead_steps), max_gb)
-        # A battery without usable capacity has a single level.
-        levels_mwh = np.unique(np.linspace(plant.battery.min_e_mwh, plant.battery.max_e_mwh, storage_levels))
-        contracts_mw = np.linspace(0, max_contract_mw(plant), contract_levels)
-        return cls(Grid(plant, market.clock.step_h, levels_mwh, contracts_mw), distributions, lead_steps, discount)
+        grid = Grid.of(plant, market.clock.step_h, storage_levels, contract_levels)
+        return cls(grid, distributions, lead_steps, discount, price_at=price_at)
 
     def _continuation_values(self, phase: int, pending_mw: np.ndarray, price: float) -> np.ndarray:
         """A sale now plus all later profit, as level after this step × new contract."""
@@ -123,7 +136,7 @@ class DynamicProgramme(ContractPolicy):
             hour: The step's start on the local clock, in hours.
             pending_mw: The contracts for the next `lead_steps − 1` steps, in MW. Each is taken as the nearest of
                 `contracts_mw`.
-            price: The present forward price per MWh.
+            price: The price of the contract on offer, per MWh.
             up_price: What a shortage now costs per MWh.
             down_price: What a surplus now earns per MWh.
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from gridstore.errors import InputError, SolverError
 from gridstore.merchant.contracts.periodic import PRICES, Distributions
-from gridstore.merchant.contracts.stage import reachable, real_time_profit
+from gridstore.merchant.contracts.stage import max_contract_mw, reachable, real_time_profit
 from gridstore.merchant.plant import Plant
 from gridstore.storage import coefficients
 
@@ -61,6 +61,12 @@ class Grid:
     step_h: float
     levels_mwh: np.ndarray
     contracts_mw: np.ndarray
+
+    @classmethod
+    def of(cls, plant: Plant, step_h: float, storage_levels: int, contract_levels: int) -> Grid:
+        # A battery without usable capacity has a single level.
+        levels_mwh = np.unique(np.linspace(plant.battery.min_e_mwh, plant.battery.max_e_mwh, storage_levels))
+        return cls(plant, step_h, levels_mwh, np.linspace(0, max_contract_mw(plant), contract_levels))
 
     def moves(
         self, e_mwh: float | np.ndarray, wind_mw: float, due_mw: float | np.ndarray

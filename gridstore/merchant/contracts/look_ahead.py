@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.var import VarData
 
 from gridstore.errors import amount
+from gridstore.merchant.alignment import PriceAt
 from gridstore.merchant.contracts.base import ContractPolicy, State, read_history
 from gridstore.merchant.contracts.riccati import LEVEL, NEWEST_CONTRACT, Regulator
 from gridstore.merchant.contracts.stage import max_contract_mw
@@ -129,10 +130,19 @@ class LookAhead(ContractPolicy):
     The policy has no grid of states, so it also suits short steps and a long lead.
     """
 
-    def __init__(self, plant: Plant, step_h: float, lead_steps: int, regulator: Regulator, weight: float) -> None:
-        super().__init__(plant, step_h, lead_steps)
-        self._costs_to_go = weight * regulator.costs
-        self._mean_wind_mw = regulator.wind_mw
+    def __init__(
+        self,
+        plant: Plant,
+        step_h: float,
+        lead_steps: int,
+        regulator: Regulator,
+        weight: float,
+        *,
+        price_at: PriceAt = "sale",
+    ) -> None:
+        super().__init__(plant, step_h, lead_steps, price_at)
+        self._regulator = regulator
+        self._weight = weight
 
     @classmethod
     def fit(
@@ -141,6 +151,7 @@ class LookAhead(ContractPolicy):
         history: pd.DataFrame,
         *,
         lead_steps: int = 4,
+        price_at: PriceAt = "sale",
         discount: float = 0.99,
         future_weight: float = 1.0,
     ) -> LookAhead:
@@ -150,6 +161,8 @@ class LookAhead(ContractPolicy):
             plant: The wind farm and its battery, whose capacity must be finite.
             history: At least a day of `wind_mw`, `price`, `up_price` and `down_price`, on steps that divide a day.
             lead_steps: The number of steps from the sale of a contract to its delivery.
+            price_at: The row that has a contract's `price`, in the history and in the markets to come. Use "delivery"
+                for day-ahead prices, such as those of `load_market`, and "sale" for prices by the time of sale.
             discount: The weight of the next step's profit against this one's, above 0 and below 1.
             future_weight: A factor on the cost of all later steps, from 0 up. It is the paper's θ.
 
@@ -160,20 +173,23 @@ class LookAhead(ContractPolicy):
             InputError: If the plant or the history is not as described, or a number is out of range.
             SolverError: If the Riccati equations do not converge.
         """
-        market = read_history(plant, history, lead_steps, discount)
+        market = read_history(plant, history, lead_steps, discount, price_at)
         weight = discount * amount("future_weight", future_weight)
         regulator = Regulator.of(plant, market, lead_steps, discount)
-        return cls(plant, market.clock.step_h, lead_steps, regulator, weight)
+        return cls(plant, market.clock.step_h, lead_steps, regulator, weight, price_at=price_at)
+
+    def _solve_without_battery(self, plant: Plant) -> None:
+        self._regulator = Regulator.of(plant, self._regulator.history, self._lead_steps, self._regulator.discount)
 
     def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
         super().start(plant, settlement, clock)
         self._problem = _StepProblem(plant, clock.step_h)
 
     def _decide(self, state: State) -> tuple[float, float]:
-        next_phase = (state.phase + 1) % len(self._costs_to_go)
-        cost_to_go = self._costs_to_go[next_phase]
+        next_phase = (state.phase + 1) % len(self._regulator.costs)
+        cost_to_go = self._weight * self._regulator.costs[next_phase]
         # The next state, with 0 for the two entries that are still to be chosen.
-        known = np.array([0.0, self._mean_wind_mw[next_phase], *state.contracts_mw[1:], 0.0, 1.0])
+        known = np.array([0.0, self._regulator.wind_mw[next_phase], *state.contracts_mw[1:], 0.0, 1.0])
         # In those two entries, xᵀ P x has this linear and this quadratic part. The sale's income lowers the first.
         slope = 2 * cost_to_go[CHOSEN] @ known - [0.0, state.price * self._step_h]
         square = cost_to_go[np.ix_(CHOSEN, CHOSEN)]

@@ -17,13 +17,17 @@ PRICES = ("price", "up_price", "down_price")
 MAX_K_MEANS_ROUNDS = 200
 
 
+def steps_per_day(step_h: float) -> int:
+    steps = 24 / step_h
+    if abs(steps - round(steps)) > 1e-6:
+        raise InputError(f"Steps of {step_h:g} h do not divide a day, so their distributions cannot repeat daily.")
+    return round(steps)
+
+
 def phases(hour: np.ndarray, step_h: float) -> np.ndarray:
     """Each step's place in the local day. Rounding keeps long steps in place across a clock change."""
-    steps_per_day = 24 / step_h
-    if abs(steps_per_day - round(steps_per_day)) > 1e-6:
-        raise InputError(f"Steps of {step_h:g} h do not divide a day, so their distributions cannot repeat daily.")
     nearest_step = np.floor(hour / step_h + 0.5 + 1e-9).astype(int)
-    return nearest_step % round(steps_per_day)
+    return nearest_step % steps_per_day(step_h)
 
 
 def by_phase(history: Market) -> list[pd.DataFrame]:
@@ -31,7 +35,7 @@ def by_phase(history: Market) -> list[pd.DataFrame]:
     step_h = history.clock.step_h
     phase = phases(history.clock.hour, step_h)
     frame = pd.DataFrame(dict(history.columns))
-    parts = [frame[phase == k] for k in range(round(24 / step_h))]
+    parts = [frame[phase == k] for k in range(steps_per_day(step_h))]
     for k, part in enumerate(parts):
         if part.empty:
             raise InputError(f"The history has no step at hour {k * step_h:g} of the day; it must cover a whole day.")
@@ -65,10 +69,15 @@ def _outcomes(rows: pd.DataFrame, clusterings: list[np.ndarray]) -> pd.DataFrame
 
 @dataclass(frozen=True)
 class Distributions:
-    """For each step of the day, a table of the wind's outcomes and one of the prices', with their `probability`."""
+    """For each step of the day, a table of the wind's outcomes and one of the prices', with their `probability`.
+
+    The `price` in a step's table is that of the contract which is sold then. A market lists it `price_delay_steps`
+    rows later, which is the lead with `price_at="delivery"`.
+    """
 
     wind: list[pd.DataFrame]
     prices: list[pd.DataFrame]
+    price_delay_steps: int = 0
 
     @classmethod
     def of(cls, history: Market, wind_levels: int, price_levels: int) -> Distributions:
@@ -89,7 +98,7 @@ class Distributions:
             seed: The seed of the draws.
 
         Returns:
-            A market with `wind_mw`, `price`, `up_price` and `down_price`.
+            A market with `wind_mw`, `price`, `up_price` and `down_price`. It lists its prices as the history did.
 
         Raises:
             InputError: If the steps are uneven, or not as long as the history's.
@@ -99,11 +108,15 @@ class Distributions:
         if abs(clock.step_h * len(self.wind) - 24) > 1e-6:
             raise InputError(f"times has steps of {clock.step_h:g} h, but the history had {24 / len(self.wind):g} h.")
         phase = phases(clock.hour, clock.step_h)
-        market = pd.DataFrame(0.0, times, ["wind_mw", *PRICES])
+        # The first rows list the prices of sales from before the market's start.
+        earlier_phase = (phase[0] + np.arange(-self.price_delay_steps, 0)) % len(self.wind)
+        phase = np.concatenate([earlier_phase, phase])
+        market = pd.DataFrame(0.0, range(len(phase)), ["wind_mw", *PRICES])
         for k, tables in enumerate(zip(self.wind, self.prices, strict=True)):
             in_phase = phase == k
             for table in tables:
                 drawn_rows = rng.choice(len(table), np.sum(in_phase), p=table.probability)
                 columns = table.columns.drop("probability")
                 market.loc[in_phase, columns] = table.iloc[drawn_rows][columns].to_numpy()
-        return market
+        market["price"] = market.price.shift(self.price_delay_steps)
+        return market.iloc[self.price_delay_steps :].set_axis(times)

@@ -109,11 +109,15 @@ class Regulator:
         gains: The matrices K[k] of the optimal control u = K[k] x.
         costs: The matrices P[k] of the cost to go, which is xᵀ P[k] x plus a constant.
         wind_mw: The mean wind.
+        history: What the costs were fitted to.
+        discount: The weight of the next step's cost.
     """
 
     gains: np.ndarray
     costs: np.ndarray
     wind_mw: np.ndarray
+    history: Market
+    discount: float
 
     @classmethod
     def of(cls, plant: Plant, history: Market, lead_steps: int, discount: float) -> Regulator:
@@ -140,5 +144,5 @@ class Regulator:
                 # The constant settles slowly and steers nothing.
                 costs[phase, CONSTANT, CONSTANT] = 0
             if np.abs(costs - before).max() <= RELATIVE_TOLERANCE * np.abs(costs).max():
-                return cls(gains, costs, wind_mw)
+                return cls(gains, costs, wind_mw, history, discount)
         raise SolverError(f"The Riccati equations did not settle in {MAX_SWEEPS} sweeps. Try a lower discount.")
