@@ -9,6 +9,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 NEW_PATHS = {
+    "gridstore.merchant.backtesting": "gridstore.merchant.comparison",
     "gridstore.merchant.rules.plan": "gridstore.merchant.rules.day_rules",
     "gridstore.merchant.rules.policy": "gridstore.merchant.rules.decision_rules",
     "gridstore.network.checks": "gridstore.network.net_checks",

@@ -49,7 +49,7 @@ def assert_sound(plant, policy, market, settlement=None):
         (d.wind_mw, 0, market.wind_mw),
     ):
         assert values.between(low - 1e-9, high + 1e-9).all(), values.name
-    bound = gs.merchant.compare(plant, {}, market, settlement or policy.settlement).revenue["bound"]
+    bound = gs.merchant.Bound(plant, market, settlement or policy.settlement).run.revenue
     assert found.revenue <= bound + 1e-6 * abs(bound) + 1e-6
     return found
 

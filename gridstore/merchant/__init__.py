@@ -1,7 +1,8 @@
 """A wind farm and a battery that face prices in place of a network."""
 
 from gridstore.merchant import rules
-from gridstore.merchant.backtesting import backtest, compare, sweep
+from gridstore.merchant.bound import Bound
+from gridstore.merchant.comparison import compare, sweep
 from gridstore.merchant.contracts import AffinePolicy, DynamicProgramme, LookAhead
 from gridstore.merchant.day_ahead import DayAhead
 from gridstore.merchant.ledger import Backtest
@@ -12,12 +13,14 @@ from gridstore.merchant.prescient import Prescient
 from gridstore.merchant.reoptimise import Reoptimise
 from gridstore.merchant.rules import BidForecast, DecisionRules, FilterControl, OptimalQuantile
 from gridstore.merchant.settlement import Forward, OnePrice, Settlement, SinglePrice, TwoPrice
+from gridstore.merchant.simulation import backtest
 from gridstore.merchant.threshold import ThresholdPrice
 
 __all__ = [
     "AffinePolicy",
     "Backtest",
     "BidForecast",
+    "Bound",
     "Clock",
     "DayAhead",
     "DecisionRules",

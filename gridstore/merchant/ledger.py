@@ -85,7 +85,7 @@ class Backtest:
         | `curtailed_mwh` | the available wind that was not used |
         | `equivalent_cycles` | the level's total movement, over twice the capacity |
         | `rainflow_cycles` | the number of cycles of any depth, by rainflow counting |
-        | `lifetime_years` | how long the plant's `cycle_life` lasts with such cycles, without calendar ageing |
+        | `lifetime_years` | how long the plant's `cycle_life` lasts with such cycles, up to its `calendar_life_years` |
         """
         money = self.dispatch[MONEY_COLUMNS].sum()
         energies = {entry: self.dispatch[column].sum() * self.step_h for entry, column in ENERGY_COLUMNS.items()}
@@ -105,7 +105,7 @@ class Backtest:
         return {
             "equivalent_cycles": np.abs(np.diff(levels_mwh)).sum() / (2 * capacity_mwh),
             "rainflow_cycles": sum(count for _, count in cycles),
-            "lifetime_years": years / damage if damage else np.inf,
+            "lifetime_years": min(years / damage if damage else np.inf, self.plant.calendar_life_years),
         }
 
 

@@ -25,10 +25,11 @@ class Plant:
         grid_charging: Whether the plant may buy. If not, the battery charges from the wind alone.
         cycle_life: The number of full cycles that the battery lasts, or a function from a cycle's depth (0 to 1)
             to the number of such cycles. It affects only the ledger's `lifetime_years`.
+        calendar_life_years: The most years that the battery lasts, however little it cycles. It caps `lifetime_years`.
 
     Raises:
         InputError: A rating is not a finite number from 0 up, `battery` is not a `Battery` with a `soc_percent`,
-            or `cycle_life` is neither a function nor a number above 0.
+            `cycle_life` is neither a function nor a number above 0, or `calendar_life_years` is not above 0.
     """
 
     wind_mw: float
@@ -36,6 +37,7 @@ class Plant:
     battery: Battery = NO_BATTERY
     grid_charging: bool = False
     cycle_life: float | Callable[[float], float] = 5000.0
+    calendar_life_years: float = 25.0
 
     def __post_init__(self) -> None:
         for name in ("wind_mw", "grid_mw"):
@@ -47,6 +49,8 @@ class Plant:
         is_cycle_count = isinstance(self.cycle_life, Real) and float(self.cycle_life) > 0
         if not (is_cycle_count or callable(self.cycle_life)):
             raise InputError(f"cycle_life is {self.cycle_life!r}, but must be above 0.")
+        if not (isinstance(self.calendar_life_years, Real) and float(self.calendar_life_years) > 0):
+            raise InputError(f"calendar_life_years is {self.calendar_life_years!r}, but must be above 0.")
 
     @property
     def import_mw(self) -> float:
@@ -107,6 +111,11 @@ class Plant:
 def require_plant(plant: object) -> None:
     if not isinstance(plant, Plant):
         raise InputError(f"plant must be a merchant.Plant, not a {type(plant).__name__}.")
+
+
+def without_battery(plant: Plant) -> Plant:
+    """The farm alone behind the same connection. A battery of 0 MWh is none already."""
+    return replace(plant, battery=NO_BATTERY) if plant.battery.max_e_mwh else plant
 
 
 def with_free_end_level(plant: Plant) -> Plant:

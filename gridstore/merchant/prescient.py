@@ -1,8 +1,9 @@
-"""The bound: the best that a plant could do if it knew the future."""
+"""The best that a plant could do if it knew the future."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -21,48 +22,73 @@ class Prescient(Policy):
 
     It optimises the bids and the dispatch over the whole market at once, under any settlement. It alone obeys a
     battery's "cyclic" or "target" end level, so it bounds the other policies when the end level is "free".
-    `compare` sees to that. If the end level cannot be reached, the backtest raises `InfeasibleError`.
+    `Bound` sees to that. If the end level cannot be reached, the backtest raises `InfeasibleError`.
     """
 
     sees_future = True
 
     def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
         super().start(plant, settlement, clock)
-        # The market is first seen at a bid or a dispatch, so the schedule is made then.
-        self._schedule: list[tuple[float, float]] = []
+        self._schedule: Schedule | None = None
 
     def bid(self, now: Moment, steps: range) -> np.ndarray:
-        if not self._schedule:
-            self._optimise(now)
-        return self._bid_mw[steps.start : steps.stop]
+        return self._best_schedule(now).bid_mw[steps.start : steps.stop]
 
     def dispatch(self, now: Moment) -> tuple[float, float]:
-        if not self._schedule:
-            self._optimise(now)
-        return self._schedule[now.step]
+        schedule = self._best_schedule(now)
+        return schedule.p_mw.item(now.step), schedule.wind_mw.item(now.step)
 
-    def _optimise(self, now: Moment) -> None:
-        """Maximise step length · Σ the revenue per hour − the battery's cost."""
-        plant, settlement, clock = self.plant, self.settlement, self.clock
-        price_columns = ("price", settlement.surplus_column, settlement.shortage_column)
-        market = Market(clock, {column: now[column] for column in price_columns})
-        makes_bids = not isinstance(settlement, SinglePrice)
-        problem = PlantModel(plant, np.full(len(clock), clock.step_h))
-        model = problem.model
+    def _best_schedule(self, now: Moment) -> Schedule:
+        # The market is first seen at a bid or a dispatch, so the schedule is made then.
+        if self._schedule is None:
+            columns = ("wind_mw", "price", self.settlement.surplus_column, self.settlement.shortage_column)
+            market = Market(self.clock, {column: now[column] for column in columns})
+            self._schedule = ForesightModel(self.plant, self.settlement, market).solve()
+        return self._schedule
+
+
+class Schedule(NamedTuple):
+    """The bid, the battery's power and the wind to use at each step of a market."""
+
+    bid_mw: np.ndarray
+    p_mw: np.ndarray
+    wind_mw: np.ndarray
+
+
+class ForesightModel:
+    """Maximise step length · Σ the revenue per hour − the battery's cost, over a whole market."""
+
+    def __init__(self, plant: Plant, settlement: Settlement, market: Market) -> None:
+        clock = market.clock
+        self._bid_periods = None if isinstance(settlement, SinglePrice) else settlement.bid_periods(clock)
+        self._problem = PlantModel(plant, np.full(len(clock), clock.step_h))
+        model = self._problem.model
         with paused_gc():
-            if makes_bids:
+            if self._bid_periods is None:
+                revenues_per_h = _export_revenues(model, market)
+            else:
                 _add_bids(model, plant, settlement, clock)
                 _add_imbalances(model, settlement, clock)
                 revenues_per_h = _settled_revenues(model, settlement, market)
-            else:
-                revenues_per_h = _export_revenues(model, market)
             revenue = clock.step_h * pyo.quicksum(revenues_per_h) - model.battery.cost
             model.revenue = pyo.Objective(expr=revenue, sense=pyo.maximize)
-            problem.load(now["wind_mw"], plant.start_mwh)
-            p_mw, wind_mw = problem.solve()
-            self._schedule = list(zip(p_mw.tolist(), wind_mw.tolist(), strict=True))
-        if makes_bids:
-            self._bid_mw = solved_values(model.bid_mw)[settlement.bid_periods(clock)]
+            self._problem.load(market["wind_mw"], plant.start_mwh)
+
+    def charge_for_draining(self, price_per_mwh: float) -> None:
+        """Take price · drained off the objective, with drained ≥ 0 and drained ≥ the first level − the last."""
+        model = self._problem.model
+        battery = model.battery
+        model.drained_mwh = pyo.Var(within=pyo.NonNegativeReals)
+        end_mwh = battery.e_mwh[battery.steps.last()]
+        model.draining = pyo.Constraint(expr=model.drained_mwh >= self._problem.plant.start_mwh - end_mwh)
+        model.revenue.set_value(model.revenue.expr - price_per_mwh * model.drained_mwh)
+
+    def solve(self) -> Schedule:
+        with paused_gc():
+            p_mw, wind_mw = self._problem.solve()
+        if self._bid_periods is None:
+            return Schedule(np.zeros(len(p_mw)), p_mw, wind_mw)
+        return Schedule(solved_values(self._problem.model.bid_mw)[self._bid_periods], p_mw, wind_mw)
 
 
 def _add_bids(model: pyo.ConcreteModel, plant: Plant, settlement: Settlement, clock: Clock) -> None:

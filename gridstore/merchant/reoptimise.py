@@ -109,7 +109,7 @@ class Reoptimise(Policy):
             SolverError: HiGHS stops without an optimum.
         """
         plant = self.plant
-        plan_is_due = now.step % self._steps_between_plans == 0
+        plan_is_due = plant.battery.max_e_mwh > 0 and now.step % self._steps_between_plans == 0
         if plan_is_due or abs(now.e_mwh - self._planned_from_mwh) > REPLAN_CAPACITY_SHARE * plant.battery.max_e_mwh:
             self._replan(now)
         price = now["price"].item(now.step)

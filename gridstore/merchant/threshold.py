@@ -117,9 +117,10 @@ class ThresholdPrice(Policy):
             The fitted policy. Its threshold is never below 0.
 
         Raises:
-            InputError: A chain is not such a matrix, or has parts that never reach each other. A wind level is
-                outside 0 to the farm's rating, or `seed` is not a whole number from 0 up.
+            InputError: `plant` is not a `Plant`. A chain is not such a matrix, or has parts that never reach each
+                other. A wind level is outside 0 to the farm's rating, or `seed` is not a whole number from 0 up.
         """
+        require_plant(plant)
         wind = stationary_distribution(wind_mw, "wind_mw")
         prices = stationary_distribution(price, "price")
         if wind.levels[0] < 0 or wind.levels[-1] > plant.wind_mw * (1 + RATING_TOLERANCE):

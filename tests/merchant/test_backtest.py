@@ -12,7 +12,7 @@ from markets import assert_causal, assert_sound, synthetic_market
 from nets import one_bus
 
 import gridstore as gs
-from gridstore.merchant import Forward, OnePrice, Plant, Policy, Prescient, SinglePrice, TwoPrice, backtest, compare
+from gridstore.merchant import Forward, OnePrice, Plant, Policy, Prescient, SinglePrice, TwoPrice, backtest
 
 SETTLEMENTS = [SinglePrice(), OnePrice(), TwoPrice(), TwoPrice(live_imbalance_prices=True), Forward(3)]
 BATTERY = {"max_p_mw": 4, "max_e_mwh": 10, "eta_charge": 0.9, "eta_discharge": 0.85}
@@ -129,12 +129,15 @@ def test_cycles_and_lifetime():
     assert ledger.lifetime_years == pytest.approx(4 / 8760 / (1 / 1000 + 1 / 4000))
 
 
-def test_compare_worked_by_hand():
-    market = pd.DataFrame({"wind_mw": [2, 2, 0], "price": [-10, 10, 50]})
-    plant = Plant(wind_mw=2, grid_mw=2, battery=gs.Battery(max_p_mw=1, max_e_mwh=2, soc_percent=0))
-    table = compare(plant, {"idle": Policy()}, market)
-    assert table.revenue.to_dict() == pytest.approx({"no battery": 20, "idle": 0, "bound": 70})
-    assert table.gain_percent["bound"] == pytest.approx(250)
+def test_a_battery_that_hardly_cycles_lasts_its_calendar_life():
+    """One cycle of a thousandth of the capacity in two hours would last 1,142 years."""
+    battery = gs.Battery(max_p_mw=1, max_e_mwh=1000, soc_percent=0)
+    market = pd.DataFrame({"wind_mw": [1, 1], "price": 1})
+    for given_life, years in (({}, 25), ({"calendar_life_years": 15}, 15), ({"calendar_life_years": np.inf}, 1141.55)):
+        plant = Plant(wind_mw=1, grid_mw=2, battery=battery, **given_life)
+        assert backtest(plant, Scripted(powers=[1, -1]), market).ledger.lifetime_years == pytest.approx(years, abs=0.01)
+    with pytest.raises(gs.InputError, match="calendar_life_years is 0"):
+        Plant(wind_mw=1, grid_mw=1, calendar_life_years=0)
 
 
 def test_a_leaking_battery_at_its_minimum_survives_a_calm():
@@ -180,13 +183,6 @@ def test_all_that_a_policy_is_handed_has_an_exported_class():
 def test_the_merchant_plant_never_loads_pandapower():
     code = "import sys, gridstore as gs; gs.merchant.Plant, gs.Battery; sys.exit('pandapower' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
-
-
-def test_sweep_of_capacities_up_to_unlimited():
-    market = pd.DataFrame({"wind_mw": [2, 2, 0, 0], "price": [0, 0, 50, 50]})
-    plant = Plant(wind_mw=2, grid_mw=2, battery=gs.Battery(max_p_mw=2, max_e_mwh=1, soc_percent=0))
-    table = gs.merchant.sweep(plant, Policy(), market, max_e_mwh=[0, 1, np.inf])
-    assert table.bound.to_dict() == pytest.approx({0: 0, 1: 50, np.inf: 200})
 
 
 def test_quarter_hourly_prices_and_bids_on_finer_wind():

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError
-from gridstore.merchant.backtesting import backtest
 from gridstore.merchant.market import Clock
 from gridstore.merchant.plant import Plant, with_free_end_level
 from gridstore.merchant.policy import Policy
 from gridstore.merchant.rules.decision_rules import DecisionRules
 from gridstore.merchant.rules.program import end_value_per_mwh, tail_profit
+from gridstore.merchant.simulation import backtest
 from gridstore.scenarios.sets import ScenarioSet
 
 

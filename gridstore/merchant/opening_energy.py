@@ -1,0 +1,35 @@
+"""What the energy that a battery starts with is worth, so that selling it does not count as the battery's merit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from gridstore.merchant.ledger import Backtest
+from gridstore.merchant.market import Market
+from gridstore.merchant.plant import Plant
+
+
+@dataclass(frozen=True)
+class OpeningEnergy:
+    """cost = kept price · the starting level + extra price · what the last level falls short of it.
+
+    Attributes:
+        start_mwh: The starting level.
+        kept_per_mwh: What the ledger credits for each MWh at the end, which is 0 unless `terminal="value"`.
+        extra_per_mwh: What a stored MWh fetches at the market's mean price beyond that, after losses and costs.
+    """
+
+    start_mwh: float
+    kept_per_mwh: float
+    extra_per_mwh: float
+
+    @classmethod
+    def of(cls, plant: Plant, market: Market) -> OpeningEnergy:
+        battery = plant.battery
+        kept_per_mwh = (battery.terminal_price_per_mwh or 0.0) if battery.terminal == "value" else 0.0
+        sold_per_mwh = (float(market["price"].mean()) - battery.discharge_cost_per_mwh) * battery.eta_discharge
+        return cls(plant.start_mwh, kept_per_mwh, max(sold_per_mwh - kept_per_mwh, 0.0))
+
+    def cost(self, run: Backtest) -> float:
+        drained_mwh = max(self.start_mwh - float(run.dispatch.e_mwh.iloc[-1]), 0.0)
+        return self.kept_per_mwh * self.start_mwh + self.extra_per_mwh * drained_mwh

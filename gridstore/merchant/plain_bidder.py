@@ -1,0 +1,41 @@
+"""The yardstick of every comparison: how a wind farm trades with no battery and no cleverness."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridstore.merchant.policy import Moment, Policy, known_surplus_price
+from gridstore.merchant.settlement import Forward
+
+
+class PlainBidder(Policy):
+    """Sells the wind that it expects unless the price is to be negative, and curtails when delivering loses money."""
+
+    def bid(self, now: Moment, steps: range) -> np.ndarray:
+        return np.where(self._expected_prices(now, steps) >= 0, _expected_wind_mw(now, steps), 0.0)
+
+    def dispatch(self, now: Moment) -> tuple[float, float]:
+        if known_surplus_price(now, self.settlement) >= 0:
+            return 0.0, self.plant.wind_mw
+        return 0.0, max(now.bid_mw[now.step], 0.0)
+
+    def _expected_prices(self, now: Moment, steps: range) -> np.ndarray:
+        if isinstance(self.settlement, Forward):
+            return np.full(len(steps), now["price"][now.step])
+        forecast = _published(now, "price_forecast", steps)
+        return np.zeros(len(steps)) if forecast is None else forecast
+
+
+def _expected_wind_mw(now: Moment, steps: range) -> np.ndarray:
+    """The forecast, or where none is published the mean wind over as long a past as the bid reaches ahead."""
+    forecast_mw = _published(now, "wind_forecast_mw", steps)
+    if forecast_mw is not None:
+        return forecast_mw
+    recent_mw = now["wind_mw"][-(steps.stop - now.step) :]
+    return np.full(len(steps), recent_mw.mean() if len(recent_mw) else 0.0)
+
+
+def _published(now: Moment, column: str, steps: range) -> np.ndarray | None:
+    if column in now and len(now[column]) >= steps.stop:
+        return now[column][steps.start : steps.stop]
+    return None
