@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import time
 from dataclasses import replace
 
 import pandas as pd
 
 import gridstore as gs
-from gridstore.merchant import DayAhead, Plant, backtest
+from gridstore.merchant import Bound, DayAhead, Plant, TwoPrice, backtest, compare, sweep
 
 LIMIT_S = 30
 BATTERY = gs.Battery(max_p_mw=34, max_e_mwh=245, eta_charge=0.95, eta_discharge=0.95)
 PLANT = Plant(wind_mw=51, grid_mw=51, battery=BATTERY, grid_charging=True)
-SHOWN = ["revenue", "spot_revenue", "surplus_mwh", "shortage_mwh", "equivalent_cycles", "lifetime_years"]
+SHOWN = ["captured_percent", "battery_value", "revenue", "surplus_mwh", "shortage_mwh", "equivalent_cycles"]
 
 
 def by_minute(market: pd.DataFrame) -> pd.DataFrame:
@@ -30,30 +31,24 @@ def print_times(market: pd.DataFrame) -> None:
         print(f"{name} steps: {time.process_time() - start:.1f} s of CPU (limit {LIMIT_S} s), revenue {revenue:,.0f}")
 
 
-def print_table(title: str, market: pd.DataFrame, runs: dict[str, tuple[Plant, DayAhead]]) -> None:
-    runs = {"no battery": (Plant(wind_mw=51, grid_mw=51), DayAhead(optimise=False))} | runs
-    table = pd.DataFrame({name: backtest(*run, market).ledger[SHOWN] for name, run in runs.items()}).T
-    table["added"] = table.revenue - table.revenue["no battery"]
-    print(f"\n{title}\n{table.to_string(float_format='{:,.1f}'.format)}", flush=True)
+def print_table(title: str, table: pd.DataFrame) -> None:
+    shown = table[[*SHOWN, "lifetime_years"]]
+    print(f"\n{title}\n{shown.to_string(float_format='{:,.1f}'.format)}", flush=True)
 
 
 def print_tables(market: pd.DataFrame) -> None:
-    modes = {"balancing only": (PLANT, DayAhead(optimise=False)), "optimised": (PLANT, DayAhead())}
-    variants = {
-        "no curtailment": (PLANT, DayAhead(curtail=False)),
-        "no buying": (replace(PLANT, grid_charging=False), DayAhead()),
-    }
-    print_table("Real forecasts", market, modes | variants)
-    print_table("Perfect forecasts", market.assign(wind_forecast_mw=market.wind_mw, price_forecast=market.price), modes)
-    goals = {f"goal {percent} %": (PLANT, DayAhead(end_soc_percent=percent)) for percent in (0, 25, 50, 100)}
-    values = {f"value {price}": (PLANT, DayAhead(end_value_per_mwh=price)) for price in (20, 40, 60, 100)}
-    print_table("End level", market, goals | values)
-    sizes = {
-        f"{p_mw} MW, {e_mwh} MWh": (PLANT.with_battery(max_p_mw=p_mw, max_e_mwh=e_mwh), DayAhead())
-        for p_mw in (10, 30, 50)
-        for e_mwh in (60, 120, 240)
-    }
-    print_table("Power and energy", market, sizes)
+    bound = Bound(PLANT, market, TwoPrice())
+    modes = {"balancing only": DayAhead(optimise=False), "optimised": DayAhead()}
+    no_curtailment = {"no curtailment": DayAhead(curtail=False)}
+    print_table("Real forecasts", compare(PLANT, modes | no_curtailment, market, bound=bound))
+    print_table("No buying", compare(replace(PLANT, grid_charging=False), {"optimised": DayAhead()}, market))
+    perfect = market.assign(wind_forecast_mw=market.wind_mw, price_forecast=market.price)
+    print_table("Perfect forecasts", compare(PLANT, modes, perfect, bound=bound))
+    goals = {f"goal {percent} %": DayAhead(end_soc_percent=percent) for percent in (0, 25, 50, 100)}
+    values = {f"value {price}": DayAhead(end_value_per_mwh=price) for price in (20, 40, 60, 100)}
+    print_table("End level", compare(PLANT, goals | values, market, bound=bound))
+    powers_mw, energies_mwh = zip(*itertools.product((10, 30, 50), (60, 120, 240)), strict=True)
+    print_table("Power and energy", sweep(PLANT, DayAhead(), market, max_p_mw=powers_mw, max_e_mwh=energies_mwh))
 
 
 if __name__ == "__main__":

@@ -64,6 +64,8 @@ def assert_causal(plant, policy, market, cut, settlement=None):
     for column in market:
         published_hour = 12 if "forecast" in column else 13 if column == "price" and day_ahead else None
         unknown = steps >= cut if published_hour is None else days_ahead > (last.hour >= published_hour)
+        if column == "price" and getattr(settlement, "price_at", None) == "delivery":
+            unknown = steps >= cut + settlement.lead_steps
         changed.loc[unknown, column] = other.loc[unknown, column]
     if "up_price" in changed:
         changed["up_price"] = changed[["up_price", "down_price"]].max(axis=1)

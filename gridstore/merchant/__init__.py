@@ -1,5 +1,8 @@
 """A wind farm and a battery that face prices in place of a network."""
 
+from typing import TYPE_CHECKING
+
+from gridstore import moved
 from gridstore.merchant import rules
 from gridstore.merchant.bound import Bound
 from gridstore.merchant.comparison import compare, sweep
@@ -44,3 +47,6 @@ __all__ = [
     "rules",
     "sweep",
 ]
+
+if not TYPE_CHECKING:
+    __getattr__ = moved.attributes_of(__name__)

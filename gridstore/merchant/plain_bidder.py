@@ -21,7 +21,7 @@ class PlainBidder(Policy):
 
     def _expected_prices(self, now: Moment, steps: range) -> np.ndarray:
         if isinstance(self.settlement, Forward):
-            return np.full(len(steps), now["price"][now.step])
+            return np.full(len(steps), now["price"][-1])
         forecast = _published(now, "price_forecast", steps)
         return np.zeros(len(steps)) if forecast is None else forecast
 

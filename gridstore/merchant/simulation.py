@@ -58,7 +58,7 @@ def checked_market(plant: Plant, market: pd.DataFrame, settlement: Settlement) -
             f"settlement is {settlement!r}, but must be SinglePrice(), OnePrice(), TwoPrice() or Forward()."
         )
     data = read_market(market, plant.wind_mw, (settlement.surplus_column, settlement.shortage_column))
-    settlement.deviation_prices(data)  # refuses crossed prices now, and not after a long run
+    settlement.check(data)  # now, and not after a long run
     return data
 
 

@@ -244,7 +244,8 @@ class Merchant(Table):
     grid_charging: bool = False
     settlement: Literal["single_price", "one_price", "two_price", "forward"] = "single_price"
     lead_steps: Annotated[int, Field(ge=1)] = 4
-    policies: Annotated[list[PolicyName], Field(min_length=1)]
+    price_at: Literal["delivery", "sale"] = "delivery"
+    policies: Annotated[list[PolicyName], Field(min_length=1)] | None = None
     start: Time | None = None
     hours: Positive | None = None
     battery: BatteryTable

@@ -29,7 +29,7 @@ from gridstore.merchant.prescient import ForesightModel
 
 MARKET = pd.DataFrame({"wind_mw": [2, 2, 0], "price": [-10, 10, 50]})
 PLANT = Plant(wind_mw=2, grid_mw=2, battery=gs.Battery(max_p_mw=1, max_e_mwh=2, soc_percent=0))
-WITH_BIDS = [OnePrice(), TwoPrice(), Forward(2), Forward(30)]
+WITH_BIDS = [OnePrice(), TwoPrice(), Forward(2, price_at="delivery"), Forward(30, price_at="delivery")]
 
 
 class Scripted(Policy):
@@ -119,6 +119,8 @@ def test_the_plain_bidder_without_a_forecast_is_causal(settlement):
 def test_the_plain_bidder_signs_no_contract_at_a_negative_price():
     market = pd.DataFrame({"wind_mw": 1, "price": [-5, 20, 20], "up_price": 70, "down_price": -9})
     assert backtest(PLANT, PlainBidder(), market, Forward(1)).dispatch.bid_mw.tolist() == [0, 0, 1]
+    by_delivery = Forward(1, price_at="delivery")
+    assert backtest(PLANT, PlainBidder(), market.assign(price=[20, 20, -5]), by_delivery).ledger.contracted_mwh == 1
 
 
 def test_under_a_single_price_the_plain_bidder_is_the_best_that_a_farm_can_do():

@@ -151,6 +151,13 @@ def test_policy_names_are_not_read_as_mathematics():
     assert texts(ax.get_yticklabels()) == [r"_a \$x^\$ <b>", "perfect foresight"]
 
 
+def test_policies_are_drawn_by_what_the_battery_adds_and_not_by_their_revenue():
+    columns = {"revenue": [100, 150, 200], "battery_value": [0, -10, 40], "captured_percent": [0, -25, 100]}
+    ax = drawn(plots.policy_comparison, pd.DataFrame(columns, ["no battery", "own", "bound"]))
+    assert [bar.get_width() for bar in ax.patches] == [-10, 40]
+    assert texts(ax.texts) == ["−25 %", "100 %"]
+
+
 def test_weights_with_one_plan_share_a_label():
     table = pd.DataFrame({"expected_profit": [9, 8, 8], "tail_profit": [1, 5, 5]}, [0, 0.5, 1])
     ax = drawn(plots.risk_frontier, table)

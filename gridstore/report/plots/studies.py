@@ -103,11 +103,11 @@ def wind_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def policy_comparison(table: pd.DataFrame, ax: Axes | None = None, *, currency: str | None = None) -> Axes:
-    """Plot what each merchant policy earns over having no battery.
+    """Plot what the battery adds under each merchant policy, and what share that is of what it could add.
 
     Args:
-        table: What `merchant.compare` returns: a row for each policy, with its `revenue` and, optionally, its
-            `gain_percent`. Without a row named `"no battery"`, the bars show the whole revenue.
+        table: What `merchant.compare` returns. A table without `battery_value` is drawn by its `revenue`, less that
+            of the row `"no battery"` if it has one, and labelled with its `gain_percent` if it has that.
         ax: The axes to draw on. None opens a new pyplot figure.
         currency: The name of the money, such as `"EUR"`, for the axis label.
 
@@ -118,7 +118,12 @@ def policy_comparison(table: pd.DataFrame, ax: Axes | None = None, *, currency: 
         InputError: If the table has no `revenue` column or no rows.
     """
     require_columns(table, "revenue")
-    if "no battery" in table.index:
+    percent_column, percent_format = "gain_percent", "{:+.1f} %"
+    if "battery_value" in table:
+        gain = table.battery_value.drop("no battery", errors="ignore")
+        quantity = "added by the battery"
+        percent_column, percent_format = "captured_percent", "{:.0f} %"
+    elif "no battery" in table.index:
         # Revenues differ by a few percent, so bars from zero would all look alike.
         gain = table.revenue.drop("no battery") - table.revenue["no battery"]
         quantity = "gain over no battery"
@@ -130,10 +135,10 @@ def policy_comparison(table: pd.DataFrame, ax: Axes | None = None, *, currency: 
     colours = [GREY if name == "bound" else BLUE for name in gain.index]
     bars = ax.barh(range(len(gain)), gain / divisor, height=0.6, color=colours)
 
-    gain_percent = table.get("gain_percent", pd.Series()).reindex(gain.index)
-    for row, (bar, percent) in enumerate(zip(bars, gain_percent, strict=True)):
+    percents = table.get(percent_column, pd.Series()).reindex(gain.index)
+    for row, (bar, percent) in enumerate(zip(bars, percents, strict=True)):
         if np.isfinite(percent):
-            text = f"{percent:+.1f} %".replace("-", "−")
+            text = percent_format.format(percent).replace("-", "−")
             right_end = max(bar.get_width(), 0)
             ax.annotate(text, (right_end, row), xytext=(4, 0), textcoords="offset points", va="center")
 
