@@ -13,6 +13,7 @@ from gridstore.merchant.market import Clock
 from gridstore.merchant.plant import Plant
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.prescient import Prescient
+from gridstore.merchant.real_time import ValueFunction
 from gridstore.merchant.reoptimise import Reoptimise
 from gridstore.merchant.rules import BidForecast, DecisionRules, FilterControl, OptimalQuantile
 from gridstore.merchant.settlement import Forward, OnePrice, Settlement, SinglePrice, TwoPrice
@@ -42,6 +43,7 @@ __all__ = [
     "SinglePrice",
     "ThresholdPrice",
     "TwoPrice",
+    "ValueFunction",
     "backtest",
     "compare",
     "rules",

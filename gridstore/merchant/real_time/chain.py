@@ -1,0 +1,146 @@
+"""A Markov chain of the price's deviation from its baseline, whose moves lean with the time of day and the like.
+
+A state is a pair: the present deviation's class, and the trend, which is a fading mean of recent classes' scores.
+A class's score is its middle rank on the scale of a standard normal variable.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import ndtr, ndtri
+
+# The scores at which classes part. They reach further up than down, as prices do.
+CLASS_EDGE_SCORES = np.array([-2.7, -2.1, -1.6, -1.2, -0.8, -0.4, 0, 0.4, 0.8, 1.15, 1.45, 1.75, 2.05, 2.35, 2.65, 3.0])
+MIN_CLASS_SIZE = 5
+TREND_SCORES = np.array([-1.8, -0.8, 0.0, 0.8, 1.8])
+TREND_MEMORY_H = 3.0
+PRIOR_MOVES = 20.0  # a state's own moves outweigh a simpler model's once there are this many
+TILT_SPREAD = 0.2  # how far a condition is expected to shift a class's log-odds, before the history is seen
+TILT_SMOOTHNESS = 1.0  # classes whose scores are this close lean alike
+TILT_ITERATIONS = 25
+MAX_TILT_MOVES = 100_000  # more would take time and change little
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Ranges of the deviation: where they part, and each one's mean, share of the time and score."""
+
+    edges: np.ndarray
+    means: np.ndarray
+    shares: np.ndarray
+    scores: np.ndarray
+
+    @classmethod
+    def fit(cls, deviations: np.ndarray) -> Classes:
+        ranks = ndtr(CLASS_EDGE_SCORES)
+        ranks = ranks[np.minimum(ranks, 1 - ranks) * len(deviations) >= MIN_CLASS_SIZE]
+        # Each edge is a value that occurs and belongs to the class below, so no class is empty.
+        edges = np.unique(np.quantile(deviations, ranks, method="lower"))
+        edges = edges[edges < deviations.max()]
+        members = np.searchsorted(edges, deviations)
+        sizes = np.bincount(members)
+        shares = sizes / len(deviations)
+        return cls(edges, np.bincount(members, deviations) / sizes, shares, ndtri(shares.cumsum() - shares / 2))
+
+    def of(self, deviations: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.edges, deviations)
+
+
+def trend_weight(hours: float) -> float:
+    """The share of the trend that a price replaces if it holds for so long."""
+    return float(1 - np.exp(-hours / TREND_MEMORY_H))
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Moves over one length of time. States are numbered by class, and within a class by trend.
+
+    Attributes:
+        matrix: State × next state, the chances under average conditions.
+        leanings: Condition × next class, the change in the log-odds for each unit of the condition.
+    """
+
+    matrix: np.ndarray
+    leanings: np.ndarray
+
+    @classmethod
+    def fit(
+        cls, classes: Classes, members: np.ndarray, trends: np.ndarray, conditions: np.ndarray, lag: int, hours: float
+    ) -> Chain:
+        """Count the moves over `lag` prices, which take `hours`, and then fit how they lean with the conditions."""
+        before, after = members[:-lag], members[lag:]
+        nearness = _nearness(trends[:-lag])
+        chances = _count_moves(classes, before, nearness, after)
+
+        # A prime stride meets every time of day.
+        stride = next((n for n in (1, 7, 11) if len(after) <= n * MAX_TILT_MOVES * (1 if n > 1 else 4)), 13)
+        if lag > 1 and len(after) > MAX_TILT_MOVES / 4:
+            stride = 7
+        some = slice(None, None, stride)
+        untilted = np.einsum("nm,nmj->nj", nearness[some], chances[before[some]])
+        leanings = _fit_leanings(classes, untilted, conditions[lag:][some], after[some])
+
+        next_trends = TREND_SCORES[:, None] + trend_weight(hours) * (classes.scores - TREND_SCORES[:, None])
+        matrix = chances[:, :, :, None] * _nearness(next_trends)
+        states = len(classes.means) * len(TREND_SCORES)
+        return cls(np.asfortranarray(matrix.reshape(states, states)), leanings)
+
+    def tilts(self, conditions: np.ndarray) -> np.ndarray:
+        """Stage × next state, the factor on the odds of moving there."""
+        return np.asarray(np.exp(conditions @ self.leanings).repeat(len(TREND_SCORES), axis=1))
+
+
+def _nearness(trends: np.ndarray) -> np.ndarray:
+    """Each trend shared between the two of `TREND_SCORES` around it, along a new last axis."""
+    return np.stack([np.interp(trends, TREND_SCORES, corner) for corner in np.eye(len(TREND_SCORES))], axis=-1)
+
+
+def _count_moves(classes: Classes, before: np.ndarray, nearness: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Class × trend × next class. A rare state borrows from its class, and a rare class from an autoregression."""
+    size = len(classes.means)
+    counts = [np.bincount(before * size + after, share, size**2).reshape(size, size) for share in nearness.T]
+    by_state = np.stack(counts, axis=1)
+
+    trends = nearness @ TREND_SCORES
+    predictors = np.column_stack([classes.scores[before], trends])
+    slopes = np.linalg.lstsq(predictors, classes.scores[after], rcond=None)[0]
+    spread = (classes.scores[after] - predictors @ slopes).std() + 1e-3
+    expected = np.add.outer(slopes[0] * classes.scores, slopes[1] * TREND_SCORES)
+    edge_scores = ndtri(classes.shares.cumsum()[:-1])
+    below_edge = ndtr((edge_scores - expected[:, :, None]) / spread)
+    regression = np.diff(below_edge, axis=2, prepend=0, append=1)
+
+    # Scale the regression so that it agrees with each class's counts, which have the spikes and the repeats.
+    visits = by_state.sum(axis=2, keepdims=True)
+    regression = 0.95 * regression + 0.05 * classes.shares
+    ratio = (by_state.sum(axis=1) + 2) / ((visits * regression).sum(axis=1) + 2)
+    prior = regression * ratio[:, None]
+    prior /= prior.sum(axis=2, keepdims=True)
+    return np.asarray((by_state + PRIOR_MOVES * prior) / (visits + PRIOR_MOVES))
+
+
+def _fit_leanings(classes: Classes, untilted: np.ndarray, conditions: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """A multinomial logit on top of the counted chances, with a prior under which near classes lean alike."""
+    distances = np.subtract.outer(classes.scores, classes.scores) / TILT_SMOOTHNESS
+    precision = np.linalg.inv(TILT_SPREAD**2 * (np.exp(-(distances**2) / 2) + 0.05 * np.eye(len(distances))))
+    # The search runs in coordinates in which the curvature is about 1, and so needs few iterations.
+    curvature = np.diag(untilted.sum(axis=0)) - untilted.T @ untilted + precision
+    to_leanings = np.linalg.inv(np.linalg.cholesky(curvature))
+    observed = conditions.T @ np.eye(len(distances))[after]
+    x, chances = conditions.T.astype(np.float32), np.ascontiguousarray(untilted.T, np.float32)
+
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        leanings = point.reshape(observed.shape) @ to_leanings
+        odds = np.exp((leanings.T.astype(np.float32) @ x).clip(-30, 30))
+        odds *= chances
+        totals = odds.sum(axis=0)
+        pull = leanings @ precision
+        value = np.log(totals).sum(dtype=float) + (leanings * (pull / 2 - observed)).sum()
+        gradient = (x / totals) @ odds.T - observed + pull
+        return value, (gradient @ to_leanings.T).ravel()
+
+    found = minimize(loss, np.zeros(observed.size), jac=True, method="L-BFGS-B", options={"maxfun": TILT_ITERATIONS})
+    return np.asarray(found.x.reshape(observed.shape) @ to_leanings)

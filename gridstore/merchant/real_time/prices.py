@@ -1,0 +1,147 @@
+"""The price model: price = baseline + scale · deviation, where the deviation follows a Markov chain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridstore.merchant.market import MARKET_PERIODS_H
+from gridstore.merchant.real_time.baseline import LONG_MEMORY_DAYS, SHORT_MEMORY_DAYS, WARM_UP_DAYS, Baseline, Record
+from gridstore.merchant.real_time.chain import TREND_SCORES, Chain, Classes, trend_weight
+from gridstore.merchant.real_time.recursion import Transition
+
+MIN_SCALE = 1e-6  # per MWh, for prices that are all 0
+MAX_CONDITION = 3.0  # standard deviations; the leanings say nothing about conditions further out
+LEVEL_SHARE = 0.5
+VOL_POWER = 0.0
+HARMONICS = 3
+
+
+class Outlook(NamedTuple):
+    """What is known a day ahead about each step's price. `conditions` is step × condition."""
+
+    baseline: np.ndarray
+    scale: np.ndarray
+    conditions: np.ndarray
+
+
+@dataclass(frozen=True)
+class PriceModel:
+    """A fitted model of the price.
+
+    Attributes:
+        baseline: The path around which the price moves.
+        period_h: How long a price holds, which is a step or a market period of several.
+        classes: The ranges of the deviation.
+        centres: Each condition's mean in the history.
+        spreads: Each condition's standard deviation there.
+        by_period: The chain from one price to the next.
+        by_hour: The chain over an hour, for the far part of a plan.
+    """
+
+    baseline: Baseline
+    period_h: float
+    classes: Classes
+    centres: np.ndarray
+    spreads: np.ndarray
+    by_period: Chain
+    by_hour: Chain
+
+    @classmethod
+    def fit(cls, record: Record, hour: np.ndarray) -> PriceModel:
+        """Fit the model to a record whose steps begin at those hours of the day."""
+        from scipy.signal import lfilter
+
+        baseline = Baseline.fit(record)
+        outlook = _outlook(baseline, record, hour, 0)
+        period_h = _period_h(record, hour)
+        fitted = _begins_period(hour, period_h, record.step_h)
+        fitted[: WARM_UP_DAYS * record.steps_per_day] = False
+        # Rounding keeps an exact forecast's arithmetic errors from being taken for classes.
+        deviations = ((record.values - outlook.baseline) / outlook.scale)[fitted].round(6)
+        classes = Classes.fit(deviations)
+        members = classes.of(deviations)
+        weight = trend_weight(period_h)
+        trends = lfilter([weight], [1, weight - 1], classes.scores[members])
+
+        conditions = outlook.conditions[fitted]
+        centres, spreads = conditions.mean(axis=0), conditions.std(axis=0)
+        spreads[spreads < 1e-6] = np.inf  # a condition that never varied teaches nothing
+        conditions = _standardised(conditions, centres, spreads)
+        by_period = by_hour = Chain.fit(classes, members, trends, conditions, 1, period_h)
+        lag = round(1 / period_h)
+        if lag > 1:
+            by_hour = Chain.fit(classes, members, trends, conditions, lag, lag * period_h)
+        return cls(baseline, period_h, classes, centres, spreads, by_period, by_hour)
+
+    def outlook(self, record: Record, hour: np.ndarray) -> Outlook:
+        """The outlook for the steps that begin at those hours. The first is the record's last step."""
+        baseline, scale, conditions = _outlook(self.baseline, record, hour, len(record.values) - 1)
+        return Outlook(baseline, scale, _standardised(conditions, self.centres, self.spreads))
+
+    def stages(
+        self, outlook: Outlook, edges: np.ndarray, new_price: np.ndarray
+    ) -> tuple[np.ndarray, list[Transition | None]]:
+        """The prices, as stage × state, and the moves of stages that begin and end at those steps of an outlook."""
+        baseline, scale, conditions = (stage_means(values, edges) for values in outlook)
+        prices = baseline[:, None] + np.outer(scale, self.classes.means.repeat(len(TREND_SCORES)))
+        single = int((np.diff(edges) == 1).cumprod().sum())
+        transitions: list[Transition | None] = [
+            Transition(self.by_period.matrix, tilt) if moves else None
+            for tilt, moves in zip(self.by_period.tilts(conditions[:single]), new_price[:single], strict=True)
+        ]
+        transitions += [Transition(self.by_hour.matrix, tilt) for tilt in self.by_hour.tilts(conditions[single:])]
+        return prices, transitions
+
+    def begins_period(self, hour: np.ndarray, step_h: float) -> np.ndarray:
+        """Whether a new price is set at each step."""
+        return _begins_period(hour, self.period_h, step_h)
+
+
+def stage_means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The means along the first axis between each edge and the next."""
+    return np.asarray((np.add.reduceat(values, edges[:-1]).T / np.diff(edges)).T)
+
+
+def _outlook(model: Baseline, record: Record, hour: np.ndarray, first: int) -> Outlook:
+    """The outlook from the record's step `first` on, with the conditions in their own units."""
+    steps = first + len(hour)
+    baseline = model.path(record, steps)
+    size = record.daily_mean(np.abs(baseline))
+    errors = np.abs(record.values - baseline[: len(record.values)])
+    usual_error = record.daily_mean(record.usual(errors, LONG_MEMORY_DAYS, steps))
+    recent_error = record.daily_mean(record.usual(errors, SHORT_MEMORY_DAYS, steps))
+    level = LEVEL_SHARE * np.abs(baseline) + (1 - LEVEL_SHARE) * size + usual_error + MIN_SCALE
+    scale = level * (usual_error / level + 0.01) ** VOL_POWER
+
+    conditions = [
+        (baseline - record.daily_mean(baseline)) / level,
+        np.gradient(record.smoothed(baseline)) / level,
+        np.log(usual_error / level + 0.01),
+        np.log(recent_error / level + 0.01),
+        np.log(level),
+    ]
+    conditions = [values[first:] for values in conditions]
+    for cycles_per_day in (*range(1, HARMONICS + 1), 24, 48):
+        angle = 2 * np.pi * cycles_per_day * hour / 24
+        conditions += [np.sin(angle), np.cos(angle)]
+    return Outlook(baseline[first:], scale[first:], np.column_stack(conditions))
+
+
+def _standardised(conditions: np.ndarray, centres: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    return np.asarray(((conditions - centres) / spreads).clip(-MAX_CONDITION, MAX_CONDITION))
+
+
+def _period_h(record: Record, hour: np.ndarray) -> float:
+    """The longest market period within which the price never changed, or else the step."""
+    changes = np.diff(record.values, prepend=record.values[0]) != 0
+    for period_h in MARKET_PERIODS_H:
+        if period_h > record.step_h and _begins_period(hour, period_h, record.step_h)[changes].all():
+            return period_h
+    return record.step_h
+
+
+def _begins_period(hour: np.ndarray, period_h: float, step_h: float) -> np.ndarray:
+    return np.asarray((hour + 1e-6) % period_h < step_h)
