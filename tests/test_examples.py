@@ -9,6 +9,7 @@ from printed import blocks, same_output
 
 ROOT = Path(__file__).parents[1]
 SHOWN = {block.code.strip(): block.output for block in blocks((ROOT / "docs/examples.md").read_text("utf-8"))}
+SLOW = ("wind_sweep", "sizing", "scenarios", "merchant_compare", "merchant_threshold", "merchant_reoptimise")
 
 
 def day_ahead(schedule, **_):
@@ -77,7 +78,7 @@ def merchant_contracts(table, lower, upper, **_):
 
 def _scripts():
     for path in sorted(ROOT.glob("examples/*.py")):
-        is_slow = path.stem == "wind_sweep"
+        is_slow = path.stem in SLOW
         yield pytest.param(path, id=path.stem, marks=[pytest.mark.conformance] if is_slow else [])
 
 

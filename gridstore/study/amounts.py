@@ -11,7 +11,7 @@ from gridstore.printable import printable
 
 NO_CURRENCY_NOTE = "Amounts are in the money of the input. The study's key `currency` gives it a name."
 _SOLVER_NOISE = 1e-4  # in money
-_AMOUNT = re.compile(r"(\w+_)?(cost|revenue|profit|value)(_\w+)?")
+_AMOUNT = re.compile(r"(\w+_)?(cost|revenue|profit)(_\w+)?|battery_value")
 _PRICED_PER = {"price": "MWh", "lam_p": "MWh", "lam_q": "Mvarh"}
 
 

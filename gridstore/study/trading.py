@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import pandas as pd
@@ -22,21 +22,24 @@ from gridstore.merchant import (
     SinglePrice,
     ThresholdPrice,
     TwoPrice,
+    reoptimise,
 )
-from gridstore.merchant.market import read_market
 from gridstore.merchant.settlement import Settlement
+from gridstore.merchant.simulation import checked_market
 from gridstore.study.file import StudyFile
 from gridstore.study.problems import Problems
 from gridstore.study.records import align_records, errors_in, horizon_times, parse_start, read_record, step_length
-from gridstore.study.schema import Market, PolicyName
+from gridstore.study.schema import Market, Merchant, PolicyName
+from gridstore.timeseries.axis import HOUR
 
 
 class _PolicyKind(NamedTuple):
-    """The settlements that a policy can trade under, how it is made, and whether that needs a history."""
+    """The settlements that a policy can trade under, how it is made, and how much history that needs."""
 
     settlements: tuple[str, ...]
     make: Callable[[Trading], Policy]
     is_fitted: bool = True
+    min_history_h: float = 0.0
 
 
 _SINGLE_PRICE = ("single_price",)
@@ -44,22 +47,32 @@ _DAY_AHEAD = ("one_price", "two_price")
 _FORWARD = ("forward",)
 _POLICIES: dict[PolicyName, _PolicyKind] = {
     "threshold": _PolicyKind(_SINGLE_PRICE, lambda trading: ThresholdPrice.fit(trading.plant, trading.history)),
-    "reoptimise": _PolicyKind(_SINGLE_PRICE, lambda trading: Reoptimise.fit(trading.plant, trading.history)),
+    "reoptimise": _PolicyKind(
+        _SINGLE_PRICE,
+        lambda trading: Reoptimise.fit(trading.plant, trading.history),
+        min_history_h=reoptimise.MIN_HISTORY_H,
+    ),
     "day_ahead": _PolicyKind(_DAY_AHEAD, lambda _: DayAhead(), is_fitted=False),
     "balancing": _PolicyKind(_DAY_AHEAD, lambda _: DayAhead(optimise=False), is_fitted=False),
     "decision_rules": _PolicyKind(
         _DAY_AHEAD,
         lambda trading: DecisionRules.fit(trading.plant, trading.history, trading.settlement, count=30, memory_h=0),
     ),
-    "dynamic_programme": _PolicyKind(
-        _FORWARD, lambda trading: DynamicProgramme.fit(trading.plant, trading.history, lead_steps=trading.lead_steps)
-    ),
-    "affine": _PolicyKind(
-        _FORWARD, lambda trading: AffinePolicy.fit(trading.plant, trading.history, lead_steps=trading.lead_steps)
-    ),
-    "look_ahead": _PolicyKind(
-        _FORWARD, lambda trading: LookAhead.fit(trading.plant, trading.history, lead_steps=trading.lead_steps)
-    ),
+    "dynamic_programme": _PolicyKind(_FORWARD, lambda trading: trading.fit_to_contracts(DynamicProgramme)),
+    "affine": _PolicyKind(_FORWARD, lambda trading: trading.fit_to_contracts(AffinePolicy)),
+    "look_ahead": _PolicyKind(_FORWARD, lambda trading: trading.fit_to_contracts(LookAhead)),
+}
+_DEFAULT_POLICIES: dict[str, list[PolicyName]] = {
+    "single_price": ["reoptimise"],
+    "one_price": ["day_ahead"],
+    "two_price": ["day_ahead"],
+    "forward": ["dynamic_programme", "look_ahead"],
+}
+_PRICE_AT_NOTES = {
+    "delivery": "A forward contract earns the price listed for its time of delivery, which is taken to be known when "
+    'it is sold, {lead_h:g} h earlier. If the series lists prices by the time of sale, set price_at = "sale".',
+    "sale": "A forward contract earns the price listed for its time of sale, {lead_h:g} h before its delivery. "
+    'If the series lists prices by the time of delivery, as day-ahead prices are, set price_at = "delivery".',
 }
 
 
@@ -83,14 +96,14 @@ class Trading:
     Attributes:
         plant: The wind farm, the battery and their grid connection.
         settlement: How the plant is paid.
-        lead_steps: How far ahead a forward contract is sold.
+        policy_names: The policies that the study names, or else the settlement's default.
         history: The market before the start, to fit policies on.
         market: The market from the start on, to score them on.
     """
 
     plant: Plant
     settlement: Settlement
-    lead_steps: int
+    policy_names: list[PolicyName]
     history: pd.DataFrame
     market: pd.DataFrame
 
@@ -98,13 +111,14 @@ class Trading:
         spec = source.study.merchant
         assert spec is not None
         frame = market_frame(source, spec.market)
-        self._policy_names = spec.policies
-        self.lead_steps = spec.lead_steps
+        self._step_h = step_length(source) / HOUR
+        self._forward = Forward(spec.lead_steps, price_at=spec.price_at)
+        self.policy_names = spec.policies or _DEFAULT_POLICIES[spec.settlement]
         self.settlement = {
             "single_price": SinglePrice(),
             "one_price": OnePrice(),
             "two_price": TwoPrice(),
-            "forward": Forward(spec.lead_steps),
+            "forward": self._forward,
         }[spec.settlement]
         with errors_in("merchant"):
             battery = spec.battery.to_battery()
@@ -121,20 +135,46 @@ class Trading:
             else:
                 self.market = frame[frame.index >= start]
             # Read here only for its checks, so that a mistake shows before any step is solved.
-            read_market(self.market, spec.wind_mw, (self.settlement.surplus_column, self.settlement.shortage_column))
+            checked_market(self.plant, self.market, self.settlement)
             self._check_policies(spec.settlement)
         source.note(
             f"The plant's policies are scored from {start:%Y-%m-%d} on, and know only what came before each decision."
         )
+        for note in self._assumptions(spec):
+            source.note(note)
+
+    @property
+    def market_h(self) -> float:
+        """How long the policies are scored for."""
+        return len(self.market) * self._step_h
+
+    def _assumptions(self, spec: Merchant) -> Iterator[str]:
+        yield f"The plant's battery charges {'from the grid too' if spec.grid_charging else 'from its own wind alone'}."
+        if spec.settlement == "forward":
+            yield _PRICE_AT_NOTES[spec.price_at].format(lead_h=spec.lead_steps * self._step_h)
+        if spec.settlement in _DAY_AHEAD:
+            yield "Bids are hourly, and close at noon on the day before. There is no intraday market."
+        if spec.settlement != "single_price" and spec.market.wind_forecast_mw is None:
+            yield "The market has no wind_forecast_mw, so the plain bidder sells the mean of the recent wind."
 
     def _check_policies(self, settlement: str) -> None:
-        for name in self._policy_names:
+        history_h = len(self.history) * self._step_h
+        for name in self.policy_names:
             kind = _POLICIES[name]
             if settlement not in kind.settlements:
                 raise InputError(f"The policy {name!r} needs the settlement {' or '.join(kind.settlements)}.")
             if kind.is_fitted and self.history.empty:
                 raise InputError(f"The policy {name!r} is fitted on the data before `start`: set a later one.")
+            if round(history_h, 6) < kind.min_history_h:
+                raise InputError(
+                    f"The policy {name!r} is fitted on at least {kind.min_history_h:g} h before `start`, but there "
+                    f"are {history_h:g} h: set a later one."
+                )
+
+    def fit_to_contracts(self, policy: type[DynamicProgramme | AffinePolicy | LookAhead]) -> Policy:
+        forward = self._forward
+        return policy.fit(self.plant, self.history, lead_steps=forward.lead_steps, price_at=forward.price_at)
 
     def policies(self) -> dict[str, Policy]:
         """Each policy by its name, fitted on the history if it needs to be."""
-        return {name: _POLICIES[name].make(self) for name in self._policy_names}
+        return {name: _POLICIES[name].make(self) for name in self.policy_names}

@@ -14,7 +14,13 @@ from nets import one_bus
 import gridstore as gs
 from gridstore.merchant import Forward, OnePrice, Plant, Policy, Prescient, SinglePrice, TwoPrice, backtest
 
-SETTLEMENTS = [SinglePrice(), OnePrice(), TwoPrice(), TwoPrice(live_imbalance_prices=True), Forward(3, price_at="delivery")]
+SETTLEMENTS = [
+    SinglePrice(),
+    OnePrice(),
+    TwoPrice(),
+    TwoPrice(live_imbalance_prices=True),
+    Forward(3, price_at="delivery"),
+]
 BATTERY = {"max_p_mw": 4, "max_e_mwh": 10, "eta_charge": 0.9, "eta_discharge": 0.85}
 PLANT = Plant(wind_mw=10, grid_mw=7, battery=gs.Battery(**BATTERY))
 
