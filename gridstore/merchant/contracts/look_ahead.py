@@ -19,6 +19,7 @@ from gridstore.merchant.market import Clock
 from gridstore.merchant.model import OVERLAP_TOLERANCE_MW, PlantModel
 from gridstore.merchant.plant import Plant, with_free_end_level
 from gridstore.merchant.settlement import Settlement
+from gridstore.storage import coefficients
 
 CHOSEN = [LEVEL, NEWEST_CONTRACT]  # the entries of the next state that a step decides
 # HiGHS's quadratic solver has absolute tolerances, so it gets every plant and all prices at these sizes.
@@ -95,8 +96,16 @@ class _StepProblem:
         charge, discharge = self._model.battery.charge_mw[0], self._model.battery.discharge_mw[0]
         if self._overlap_can_pay and min(charge.value, discharge.value) > OVERLAP_TOLERANCE_MW:
             # HiGHS takes no binary switch beside a quadratic cost, so try its two positions.
-            best = min(self._optimum_without(charge), self._optimum_without(discharge))
+            best = self._optimum_without(discharge)
+            if not self._must_charge():
+                best = min(self._optimum_without(charge), best)
         return best.p_mw, best.contract_mw
+
+    def _must_charge(self) -> bool:
+        """Whether leakage alone would take the level below the least that the model allows."""
+        block = self._model.battery
+        share_kept, _, _ = coefficients(self._plant_model.plant.battery, self._step_h)
+        return bool(share_kept * block.start_mwh.value < block.e_mwh[0].lb)
 
     def _load(self, state: State, slope: np.ndarray, square: np.ndarray) -> None:
         model, factor = self._model, self._size_factor
