@@ -26,6 +26,7 @@ CHOSEN = [LEVEL, NEWEST_CONTRACT]  # the entries of the next state that a step d
 SCALED_MW = 100.0
 SCALED_PRICE = 100.0
 MAX_ITERATIONS = 5000  # a solver that cycles should fail, not hang
+NEGLIGIBLE_SQUARE = 1e-9  # HiGHS drops a smaller coefficient, and logs a warning each time
 
 
 def _scaled(plant: Plant, factor: float) -> Plant:
@@ -117,6 +118,7 @@ class _StepProblem:
         largest_price = max(abs(state.up_price), abs(state.down_price), abs(slope[0])) or 1.0
         model.scale = SCALED_PRICE / largest_price / self._step_h
         scaled_square = square * model.scale.value / factor
+        scaled_square[np.abs(scaled_square) <= NEGLIGIBLE_SQUARE] = 0.0
         model.square.store_values({at: float(value) for at, value in np.ndenumerate(scaled_square)})
 
     def _optimum(self) -> _Optimum:
@@ -130,6 +132,13 @@ class _StepProblem:
         optimum = self._optimum()
         flow.upper = limit_mw
         return optimum
+
+
+def _lowest_point(slope: float, square: float, limit: float) -> float:
+    """The x from 0 to `limit` at which slope · x + square · x² is least."""
+    if square > 0:
+        return min(max(-slope / (2 * square), 0.0), limit)
+    return limit if slope < 0 else 0.0
 
 
 class LookAhead(ContractPolicy):
@@ -202,4 +211,7 @@ class LookAhead(ContractPolicy):
         # In those two entries, xᵀ P x has this linear and this quadratic part. The sale's income lowers the first.
         slope = 2 * cost_to_go[CHOSEN] @ known - [0.0, state.price * self._step_h]
         square = cost_to_go[np.ix_(CHOSEN, CHOSEN)]
+        if self.plant.battery.max_e_mwh == 0:
+            # Only the contract is left to choose, which needs no solver.
+            return 0.0, _lowest_point(slope[1], square[1, 1], max_contract_mw(self.plant))
         return self._problem.solve(state, slope, square)
