@@ -78,6 +78,7 @@ nav:
   - Merchant plant:
       - Markets and backtests: merchant.md
       - Threshold price: merchant-threshold.md
+      - Adaptive day-ahead bids: merchant-adaptive.md
       - Day-ahead bids: merchant-day-ahead.md
       - Decision rules: merchant-rules.md
       - Forward contracts: merchant-contracts.md

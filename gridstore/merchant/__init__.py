@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from gridstore import moved
 from gridstore.merchant import rules
+from gridstore.merchant.adaptive import AdaptiveDayAhead
 from gridstore.merchant.bound import Bound
 from gridstore.merchant.comparison import compare, sweep
 from gridstore.merchant.contracts import AffinePolicy, DynamicProgramme, LookAhead
@@ -21,6 +22,7 @@ from gridstore.merchant.simulation import backtest
 from gridstore.merchant.threshold import ThresholdPrice
 
 __all__ = [
+    "AdaptiveDayAhead",
     "AffinePolicy",
     "Backtest",
     "BidForecast",
