@@ -26,7 +26,16 @@ FORMAT_VERSION = 1
 
 
 PolicyName = Literal[
-    "threshold", "reoptimise", "day_ahead", "balancing", "decision_rules", "dynamic_programme", "affine", "look_ahead"
+    "value_function",
+    "threshold",
+    "reoptimise",
+    "adaptive_day_ahead",
+    "day_ahead",
+    "balancing",
+    "decision_rules",
+    "dynamic_programme",
+    "affine",
+    "look_ahead",
 ]
 # Each step has a file in steps/. Its own keys, if it has any, are in the table of `Study` that bears its name.
 StepName = Literal["opf", "scenarios", "two_stage", "sizing", "sweep", "rolling", "merchant"]

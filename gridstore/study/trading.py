@@ -9,6 +9,7 @@ import pandas as pd
 
 from gridstore.errors import InputError
 from gridstore.merchant import (
+    AdaptiveDayAhead,
     AffinePolicy,
     DayAhead,
     DecisionRules,
@@ -22,8 +23,10 @@ from gridstore.merchant import (
     SinglePrice,
     ThresholdPrice,
     TwoPrice,
+    ValueFunction,
     reoptimise,
 )
+from gridstore.merchant.real_time import value_function
 from gridstore.merchant.settlement import Settlement
 from gridstore.merchant.simulation import checked_market
 from gridstore.study.file import StudyFile
@@ -42,16 +45,26 @@ class _PolicyKind(NamedTuple):
     min_history_h: float = 0.0
 
 
+def _adaptive_day_ahead(trading: Trading) -> Policy:
+    return AdaptiveDayAhead() if trading.history.empty else AdaptiveDayAhead.fit(trading.plant, trading.history)
+
+
 _SINGLE_PRICE = ("single_price",)
 _DAY_AHEAD = ("one_price", "two_price")
 _FORWARD = ("forward",)
 _POLICIES: dict[PolicyName, _PolicyKind] = {
+    "value_function": _PolicyKind(
+        _SINGLE_PRICE,
+        lambda trading: ValueFunction.fit(trading.plant, trading.history),
+        min_history_h=value_function.MIN_HISTORY_H,
+    ),
     "threshold": _PolicyKind(_SINGLE_PRICE, lambda trading: ThresholdPrice.fit(trading.plant, trading.history)),
     "reoptimise": _PolicyKind(
         _SINGLE_PRICE,
         lambda trading: Reoptimise.fit(trading.plant, trading.history),
         min_history_h=reoptimise.MIN_HISTORY_H,
     ),
+    "adaptive_day_ahead": _PolicyKind(_DAY_AHEAD, _adaptive_day_ahead, is_fitted=False),
     "day_ahead": _PolicyKind(_DAY_AHEAD, lambda _: DayAhead(), is_fitted=False),
     "balancing": _PolicyKind(_DAY_AHEAD, lambda _: DayAhead(optimise=False), is_fitted=False),
     "decision_rules": _PolicyKind(
@@ -63,9 +76,9 @@ _POLICIES: dict[PolicyName, _PolicyKind] = {
     "look_ahead": _PolicyKind(_FORWARD, lambda trading: trading.fit_to_contracts(LookAhead)),
 }
 _DEFAULT_POLICIES: dict[str, list[PolicyName]] = {
-    "single_price": ["reoptimise"],
-    "one_price": ["day_ahead"],
-    "two_price": ["day_ahead"],
+    "single_price": ["value_function"],
+    "one_price": ["adaptive_day_ahead"],
+    "two_price": ["adaptive_day_ahead"],
     "forward": ["dynamic_programme", "look_ahead"],
 }
 _PRICE_AT_NOTES = {
@@ -154,6 +167,8 @@ class Trading:
             yield _PRICE_AT_NOTES[spec.price_at].format(lead_h=spec.lead_steps * self._step_h)
         if spec.settlement in _DAY_AHEAD:
             yield "Bids are hourly, and close at noon on the day before. There is no intraday market."
+        if "adaptive_day_ahead" in self.policy_names and self.history.empty:
+            yield "There is no data before `start`, so adaptive_day_ahead begins untaught and learns as it goes."
         if spec.settlement != "single_price" and spec.market.wind_forecast_mw is None:
             yield "The market has no wind_forecast_mw, so the plain bidder sells the mean of the recent wind."
 

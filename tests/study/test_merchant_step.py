@@ -74,6 +74,21 @@ def test_a_forward_study_with_nothing_to_sell_earns_nothing(study):
         check_study(study(market, keys + '\nprice_at = "sale"'))
 
 
+@pytest.mark.parametrize(
+    ("keys", "policy"),
+    [
+        ("start = 2024-01-07", "value_function"),
+        ('settlement = "two_price"\nstart = 2024-01-07', "adaptive_day_ahead"),
+        ('settlement = "two_price"\nhours = 72', "adaptive_day_ahead"),
+    ],
+)
+def test_a_study_that_names_no_policy_gets_one_that_earns_the_batterys_value(study, keys, policy):
+    market = steady_wind([10, 50], days=8).drop(columns="price_forecast")
+    captured = gs.run_study(study(market, keys)).summary["steps"]["merchant"]["captured_percent"]
+    assert list(captured) == ["no battery", policy, "bound"]
+    assert captured[policy] > 50
+
+
 def test_check_finds_a_history_that_is_too_short(study):
     with pytest.raises(
         gs.InputError, match="'reoptimise' is fitted on at least 144 h before `start`, but there are 24 h"
