@@ -41,7 +41,7 @@ def test_sound_and_causal_with_negative_prices_and_a_clock_change(kind, plant, s
     history = synthetic_market(seed + 100, days=6, freq="3h", mean_price=10)
     market = synthetic_market(seed, freq="3h", mean_price=10)
     assert (market.up_price < 0).any()
-    policy = kind.fit(plant, history, lead_steps=lead_steps, discount=0.9)
+    policy = kind.fit(plant, history, lead_steps=lead_steps, discount=0.9, price_at="delivery")
     assert_sound(plant, policy, market)
     assert_causal(plant, policy, market, cut)
 
@@ -61,6 +61,20 @@ def test_one_price_for_everything_leaves_the_winds_worth(kind):
     market = HISTORY.assign(price=30.0, up_price=30.0, down_price=30.0)
     revenue = gs.merchant.backtest(plant, kind.fit(plant, market), market).revenue
     assert revenue == pytest.approx(30 * 6 * market.wind_mw.sum())
+
+
+@POLICIES
+def test_without_its_battery_a_policy_acts_as_if_fitted_without(kind):
+    # The connection is wider than the farm, so that the battery also raises the largest contract.
+    plant = gs.merchant.Plant(wind_mw=10, grid_mw=15, battery=PLANT.battery)
+    alone = gs.merchant.Plant(wind_mw=10, grid_mw=15)
+    policy, fitted_alone = (kind.fit(each, HISTORY, lead_steps=2, price_at="delivery") for each in (plant, alone))
+    before, without, after = (
+        gs.merchant.backtest(each, policy, HISTORY[:8]).dispatch for each in (plant, alone, plant)
+    )
+    pd.testing.assert_frame_equal(without, gs.merchant.backtest(alone, fitted_alone, HISTORY[:8]).dispatch)
+    pd.testing.assert_frame_equal(before, after)
+    assert not without.bid_mw.equals(before.bid_mw)
 
 
 @pytest.mark.parametrize("start", ["2021-03-27", "2021-10-30"])
@@ -85,7 +99,7 @@ def test_long_steps_keep_their_place_in_the_day_across_a_clock_change(start):
 )
 def test_bad_input_to_fit(kind, changes, message):
     with pytest.raises(gs.InputError, match=message):
-        kind.fit(**{"plant": PLANT, "history": HISTORY} | changes)
+        kind.fit(**{"plant": PLANT, "history": HISTORY, "price_at": "delivery"} | changes)
 
 
 @pytest.mark.parametrize(
@@ -93,11 +107,12 @@ def test_bad_input_to_fit(kind, changes, message):
     [
         ({"plant": PLANT.with_battery(max_e_mwh=5)}, "another plant"),
         ({"market": synthetic_market()}, "steps of 1 h, but the history had 6 h"),
-        ({"settlement": gs.merchant.Forward(2)}, "lead_steps=4"),
+        ({"settlement": gs.merchant.Forward(2, price_at="delivery")}, "lead_steps=4"),
     ],
 )
 def test_a_policy_refuses_what_it_was_not_solved_for(changes, message):
     with pytest.raises(gs.InputError, match=message):
         gs.merchant.backtest(
-            **{"plant": PLANT, "policy": AffinePolicy.fit(PLANT, HISTORY), "market": HISTORY} | changes
+            **{"plant": PLANT, "policy": AffinePolicy.fit(PLANT, HISTORY, price_at="delivery"), "market": HISTORY}
+            | changes
         )

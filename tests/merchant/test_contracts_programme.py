@@ -13,6 +13,9 @@ from gridstore.merchant.contracts.base import State
 from gridstore.merchant.contracts.iteration import Grid
 from gridstore.merchant.contracts.stage import real_time_profit
 
+# The hand-made prices are by sale, but each lies between the down and the up price of its own row.
+pytestmark = pytest.mark.filterwarnings("ignore:The column 'price' looks misaligned")
+
 COLUMNS = ["wind_mw", "price", "up_price", "down_price"]
 # Night and day: the equally likely winds, and the equally likely (forward, up, down) prices.
 WINDS = [(0, 2), (1, 2)]
@@ -153,7 +156,9 @@ def test_levels_are_the_means_of_clusters():
 )
 def test_a_grid_that_will_not_do_is_refused(options, message):
     with pytest.raises(gs.InputError, match=message):
-        DynamicProgramme.fit(gs.merchant.Plant(wind_mw=10, grid_mw=10), synthetic_market(), **options)
+        DynamicProgramme.fit(
+            gs.merchant.Plant(wind_mw=10, grid_mw=10), synthetic_market(), price_at="delivery", **options
+        )
 
 
 @pytest.mark.parametrize(

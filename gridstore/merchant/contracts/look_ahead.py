@@ -27,6 +27,11 @@ SCALED_MW = 100.0
 SCALED_PRICE = 100.0
 MAX_ITERATIONS = 5000  # a solver that cycles should fail, not hang
 NEGLIGIBLE_SQUARE = 1e-9  # HiGHS drops a smaller coefficient, and logs a warning each time
+NEGLIGIBLE_STORAGE_H = 1e-5  # hours of the plant's size; HiGHS can fail on a capacity so near its tolerances
+
+
+def _size_mw(plant: Plant) -> float:
+    return max(plant.wind_mw, plant.grid_mw) or 1.0
 
 
 def _scaled(plant: Plant, factor: float) -> Plant:
@@ -81,7 +86,7 @@ class _StepProblem:
 
     def __init__(self, plant: Plant, step_h: float) -> None:
         self._step_h = step_h
-        self._size_factor = SCALED_MW / (max(plant.wind_mw, plant.grid_mw) or 1.0)
+        self._size_factor = SCALED_MW / _size_mw(plant)
         scaled = _scaled(plant, self._size_factor)
         self._plant_model = PlantModel(scaled, np.array([step_h]), {"qp_iteration_limit": MAX_ITERATIONS})
         self._model = self._plant_model.model
@@ -211,7 +216,7 @@ class LookAhead(ContractPolicy):
         # In those two entries, xᵀ P x has this linear and this quadratic part. The sale's income lowers the first.
         slope = 2 * cost_to_go[CHOSEN] @ known - [0.0, state.price * self._step_h]
         square = cost_to_go[np.ix_(CHOSEN, CHOSEN)]
-        if self.plant.battery.max_e_mwh == 0:
+        if self.plant.battery.max_e_mwh <= NEGLIGIBLE_STORAGE_H * _size_mw(self.plant):
             # Only the contract is left to choose, which needs no solver.
             return 0.0, _lowest_point(slope[1], square[1, 1], max_contract_mw(self.plant))
         return self._problem.solve(state, slope, square)
