@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError
-from gridstore.merchant.adaptive.decisions import best_bids_mw, best_dispatch, expected_export_mw, wind_to_use_mw
+from gridstore.merchant.adaptive.decisions import best_dispatch, best_exports_mw, newsvendor_bids_mw, wind_to_use_mw
 from gridstore.merchant.adaptive.forecasts import Forecasts
 from gridstore.merchant.adaptive.record import History, Stages
 from gridstore.merchant.adaptive.valuation import Valuation, usable_power_mw
@@ -19,9 +19,9 @@ from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.settlement import OnePrice, Settlement, TwoPrice
 
 BID_SCENARIOS = 32
-DISPATCH_SCENARIOS = 12
-REPLAN_H = 1.0
-DAYS_BEYOND_BIDS = 1
+DISPATCH_SCENARIOS = 16
+REPLAN_H = 2.0
+DAYS_BEYOND_BIDS = 1  # how far a plan looks past the last day that is sold
 
 
 class AdaptiveDayAhead(Policy):
@@ -84,10 +84,11 @@ class AdaptiveDayAhead(Policy):
         self._period_stops = np.searchsorted(periods, periods, side="right").tolist()
         self._stages_per_plan = math.ceil(REPLAN_H / self._stages.slot_h - 1e-6)
         self._sold_stop = 0
+        self._prices_planned_on = 0
         self._curves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def bid(self, now: Moment, steps: range) -> np.ndarray:
-        """Refit the forecasts, and bid what earns most over their scenarios. Under one price, bid the mean export.
+        """Refit the forecasts, and bid a quantile of the scenarios' best exports, or under one price their mean.
 
         Args:
             now: What is known as the gate closes.
@@ -102,9 +103,12 @@ class AdaptiveDayAhead(Policy):
         self._forecasts.refit(now)
         outlook = self._forecasts.outlook(now, self._sold_stop, self._horizon(), BID_SCENARIOS)
         day = slice(of_step[steps[0]] - of_step[now.step], self._sold_stop - of_step[now.step])
-        # Under one price the best bid would be a bet at the connection's limit, whatever the plant can deliver.
-        choose = expected_export_mw if isinstance(self.settlement, OnePrice) else best_bids_mw
-        bid_mw = choose(self.plant, outlook, now.e_mwh, day)
+        exports_mw = best_exports_mw(self.plant, outlook, now.e_mwh, day)
+        if isinstance(self.settlement, OnePrice):
+            # The best bid would be a bet at the connection's limit, whatever the plant can deliver.
+            bid_mw = exports_mw.mean(axis=1)
+        else:
+            bid_mw = newsvendor_bids_mw(exports_mw, outlook, day)
         return np.asarray(bid_mw[of_step[steps.start : steps.stop] - of_step[steps[0]]])
 
     def dispatch(self, now: Moment) -> tuple[float, float]:
@@ -120,7 +124,7 @@ class AdaptiveDayAhead(Policy):
         if not self._has_battery:
             return 0.0, wind_to_use_mw(self.plant, self._balancing_export_mw(now), prices)
         stage = self._stages.of_step[now.step]
-        if stage not in self._curves:
+        if stage not in self._curves or len(now["price"]) > self._prices_planned_on:
             self._plan(now, stage)
         rest_of_stage_h = float(self._stages.edges[stage + 1] - now.step) * self.clock.step_h
         wind_mw = now["wind_mw"].item(now.step)
@@ -129,6 +133,7 @@ class AdaptiveDayAhead(Policy):
 
     def _plan(self, now: Moment, stage: int) -> None:
         """Value the stored energy after each stage until the next plan."""
+        self._prices_planned_on = len(now["price"])
         stop = self._horizon()
         outlook = self._forecasts.outlook(now, self._sold_stop, stop, DISPATCH_SCENARIOS)
         valuation = Valuation(self.plant, outlook, now.e_mwh)

@@ -14,7 +14,11 @@ from gridstore.merchant.adaptive.regression import TINY, ridge
 LAG_DAYS = 14
 EVENING_FADES_H = 5.0  # how long the last price of a day tells of the next day's
 GIVEN_TRUST = 0.7  # the given price forecast's weight until there is evidence
-SURPRISE = 1.0
+PRIOR_DAYS = 10.0
+OUTLIER = 2.0
+OWN_PRIOR = (0.3, 0.6, 0.3, 0.3)  # the first four predictors' weights until there is evidence
+WIND_SCALE = 3.0  # makes the wind per unit vary about as much as the other predictors
+USUAL_WIND_PU = 0.27
 
 
 class _Fit(NamedTuple):
@@ -33,6 +37,8 @@ class PriceForecast:
 
     def __init__(self, record: Record, first_unknown: int) -> None:
         self._record, self._stop_day = record, first_unknown
+        hours = np.arange(record.slots_per_day) * record.slot_h
+        self._fading, self._daytime = np.exp(-hours / EVENING_FADES_H), np.sin(np.pi * hours / 24) ** 2
         days = record.recent_days(first_unknown)
         prices = record.tables["price"][days]
         known = prices[np.isfinite(prices)]
@@ -55,7 +61,7 @@ class PriceForecast:
         y = (prices[samples] - level) / spread
 
         prior = np.zeros(blind_x.shape[2])
-        prior[:4] = 0.3, 0.6, 0.3, 0.3
+        prior[: len(OWN_PRIOR)] = OWN_PRIOR
         self._blind = _fit(blind_x, y, prior)
         trust = GIVEN_TRUST if "price_forecast" in record.columns else 0.0
         prior = np.concatenate([(1 - trust) * self._blind.weights, np.zeros(given_x.shape[2])])
@@ -70,20 +76,23 @@ class PriceForecast:
         spread = np.abs(earlier[:, -7:] - week_level[:, None]).mean(axis=(1, 2))[:, None] + self._least_spread
         shapes = (earlier - means) / spread[:, None]
         usual_shape = shapes.mean(axis=1)
-        hours = np.arange(record.slots_per_day) * record.slot_h
-        fading, daytime = np.exp(-hours / EVENING_FADES_H), np.sin(np.pi * hours / 24) ** 2
+        last_departure = shapes[:, -1, -1:] - usual_shape[:, -1:]
+        fading, daytime = self._fading, self._daytime
         off, was_off = record.days_off[days], record.days_off[np.maximum(days - 1, 0)]
         weekend, was_weekend = off.sum(axis=1, keepdims=True), was_off.sum(axis=1, keepdims=True)
         predictors = [
+            # The day before's shape, the usual one, the pull to the week's level, and how the day before ended.
             shapes[:, -1],
             usual_shape,
             (week_level - level) / spread,
-            (shapes[:, -1, -1:] - usual_shape[:, -1:]) * fading,
-            shapes[:, -1, -1:] - usual_shape[:, -1:],
+            last_departure * fading,
+            last_departure,
             (level - week_level) / spread * fading,
+            # The shape of the last few days and of the same weekday, and the pull to the fortnight's level.
             shapes[:, -4:].mean(axis=1) - usual_shape,
             (shapes[:, -7] + shapes[:, -14]) / 2 - usual_shape,
             (means.mean(axis=1) - week_level) / spread,
+            # How a weekend changes the level and the shape.
             weekend - was_weekend,
             off[:, 1:] - was_off[:, 1:],
             (weekend - 2 / 7) * daytime,
@@ -103,20 +112,14 @@ class PriceForecast:
             table = record.tables["price_forecast"]
             given = (table[days] - level) / spread
             missed = np.nan_to_num((earlier[:, -1] - table[before]) / spread)
-            fading = np.exp(-np.arange(record.slots_per_day) * record.slot_h / EVENING_FADES_H)
-            predictors = [
-                given - _day_mean(given),
-                _day_mean(given),
-                missed,
-                _day_mean(missed),
-                missed[:, -1:] * fading,
-            ]
+            predictors = [given - _day_mean(given), _day_mean(given)]
+            predictors += [missed, _day_mean(missed), missed[:, -1:] * self._fading]
         if "wind_forecast_mw" in record.columns:
             table = record.tables["wind_forecast_mw"]
-            wind, wind_before = 3 * table[days], 3 * table[before]
-            change = np.nan_to_num(_day_mean(wind) - _day_mean(wind_before))
-            predictors += [wind - _day_mean(wind), change, np.nan_to_num(wind_before - _day_mean(wind_before))]
-            predictors += [_day_mean(wind) - 0.8]
+            wind, wind_before = (WIND_SCALE * (table[which] - USUAL_WIND_PU) for which in (days, before))
+            mean, mean_before = _day_mean(wind), _day_mean(wind_before)
+            predictors += [wind - mean, mean]
+            predictors += [np.nan_to_num(wind_before - mean_before), np.nan_to_num(mean - mean_before)]
         return np.stack(np.broadcast_arrays(*predictors), axis=2)
 
     def scenarios(self, first_day: int, stop_day: int, count: int) -> np.ndarray:
@@ -133,13 +136,13 @@ class PriceForecast:
                 x = np.dstack([x, np.nan_to_num(self._given_predictors(earlier, days, level, spread))])
                 fit = self._informed
             errors = fit.errors.take(np.arange(-count, 0) + day - stop_day + 1, axis=0, mode="wrap")
-            prices = level + spread * (x @ fit.weights + SURPRISE * (errors - errors.mean(axis=0)))
+            prices = level + spread * (x @ fit.weights + errors - errors.mean(axis=0))
             paths = np.concatenate([paths, prices[:, None]], axis=1)
         return paths[:, LAG_DAYS:]
 
 
 def _fit(x: np.ndarray, y: np.ndarray, prior: np.ndarray) -> _Fit:
-    weights = ridge(x, y, prior)
+    weights = ridge(x, y, prior, PRIOR_DAYS, OUTLIER)
     errors = y - x @ weights
     errors = errors[np.isfinite(errors).any(axis=1)]
     return _Fit(weights, np.nan_to_num(errors) if len(errors) else np.zeros((1, y.shape[1])))

@@ -17,7 +17,7 @@ import numpy as np
 from gridstore.merchant.plant import Plant
 from gridstore.storage import coefficients
 
-WORTH_COUNT = 40
+WORTH_COUNT = 24
 LEAST_SHARE_KEPT = 1e-9  # keeps the worths finite under any leakage
 
 
@@ -77,22 +77,23 @@ class Valuation:
         one. What could not be sold before the market ends has only the battery's own end value.
         """
         battery, outlook = self._plant.battery, self._outlook
+        range_mwh = battery.max_e_mwh - battery.min_e_mwh
         end_price = battery.terminal_price_per_mwh or 0.0
-        worths, levels_mwh = np.array([end_price]), np.array([self._room_mwh, 0.0])
+        worths, levels_mwh = np.array([end_price]), np.array([range_mwh, 0.0])
         if battery.terminal == "soft_target":
             target_mwh = battery.level_mwh(battery.terminal_soc_percent or 0.0) - battery.min_e_mwh
-            worths, levels_mwh = np.array([-end_price, end_price]), np.array([self._room_mwh, target_mwh, 0.0])
+            worths, levels_mwh = np.array([-end_price, end_price]), np.array([range_mwh, target_mwh, 0.0])
         if outlook.later_h:
             sale_worths = (outlook.later_prices - battery.discharge_cost_per_mwh) * battery.eta_discharge
             saleable_mwh = self._discharge_mw * outlook.later_h / battery.eta_discharge
-            span_mwh = min(battery.max_e_mwh - battery.min_e_mwh, saleable_mwh)
+            span_mwh = min(range_mwh, saleable_mwh)
             all_worths = np.sort(np.concatenate([worths, sale_worths]))
             from_worth = np.append(-np.inf, all_worths)
             sold_mwh = span_mwh * (sale_worths > from_worth[:, None]).mean(axis=1)
             # Only what later charging cannot make up for must be held for the end.
             chargeable_mwh = self._charge_mw * battery.eta_charge * outlook.later_h
             held_mwh = levels_mwh[np.searchsorted(worths, from_worth, side="right")]
-            held_mwh = np.where(from_worth < 0, self._room_mwh, np.maximum(held_mwh - chargeable_mwh, 0))
+            held_mwh = np.where(from_worth < 0, range_mwh, np.maximum(held_mwh - chargeable_mwh, 0))
             worths, levels_mwh = all_worths, sold_mwh + held_mwh
         return worths, np.minimum(levels_mwh, self._room_mwh)
 
@@ -145,12 +146,12 @@ class Valuation:
         first_slope = slopes[np.argmax(corners_mwh[1:] > 0)]
         return np.append(0.0, corners_mwh + min_e_mwh), np.append(-first_slope * min_e_mwh, values)
 
-    def schedules(self, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """Stage × scenario, before stage `stop`: the battery's best power, and what a stored MWh is then worth."""
+    def best_powers_mw(self, stop: int) -> np.ndarray:
+        """Stage × scenario, before stage `stop`: the battery's best power, if the scenario were known."""
         scenarios = np.arange(self._levels_mwh.shape[1])
         last = len(self._edges)
         e_mwh = np.full(len(scenarios), self._start_mwh)
-        changes_mwh, worths = np.empty((2, stop, len(scenarios)))
+        changes_mwh = np.empty((stop, len(scenarios)))
         for t in range(stop):
             left_mwh = e_mwh * self._kept[t]
             wanted_mwh, best_mwh = self._levels_mwh[t], self._changes_mwh[t]
@@ -159,9 +160,9 @@ class Valuation:
             least_mwh = np.maximum(left_mwh + best_mwh[scenarios, above - 1], wanted_mwh[scenarios, above])
             most_mwh = np.minimum(left_mwh + best_mwh[scenarios, above], wanted_mwh[scenarios, above - 1])
             e_mwh = np.minimum(np.maximum(left_mwh, least_mwh), most_mwh)
-            changes_mwh[t], worths[t] = e_mwh - left_mwh, self._edges[above - 1]
+            changes_mwh[t] = e_mwh - left_mwh
         mwh_per_mw = np.where(changes_mwh > 0, self._stored[:stop, None], self._drained[:stop, None])
-        return changes_mwh / mwh_per_mw, worths / self._share_left[:stop, None]
+        return np.asarray(changes_mwh / mwh_per_mw)
 
 
 def usable_power_mw(plant: Plant) -> tuple[float, float]:

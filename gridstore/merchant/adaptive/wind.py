@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from gridstore.merchant.adaptive.record import Record
-from gridstore.merchant.adaptive.regression import Errors, ridge
+from gridstore.merchant.adaptive.regression import Errors, known_mean, ridge
 
+PRIOR_DAYS = 100.0  # the given forecast is hard to beat, so it takes much evidence to move away from it
+USUAL_DAY_PRIOR_DAYS = 4.0
+OUTLIER = 0.3  # so low that the fit is nearly a median, which is what a bid needs
 SMOOTHING_H = 3.0  # a forecast's timing is often off by about this much
 
 
@@ -24,12 +27,11 @@ class WindForecast:
         self._time_of_day = np.stack([np.ones_like(phase), 0.2 * np.sin(phase), 0.2 * np.cos(phase)], axis=1)
 
         x = np.broadcast_to(self._time_of_day, (*wind.shape, 3))
-        mean = np.nansum(wind) / max(np.isfinite(wind).sum(), 1)
-        self._usual_day = self._time_of_day @ ridge(x, wind, np.array([mean, 0, 0]), robust=False)
+        self._usual_day = self._time_of_day @ ridge(x, wind, np.array([known_mean(wind), 0, 0]), USUAL_DAY_PRIOR_DAYS)
         self._usual_errors = Errors.of(wind - self._usual_day, record.slot_h)
 
         x = self._predictors(days)
-        self._weights = ridge(x, wind, np.array([0.0, 0, 0, 1, 0]))
+        self._weights = ridge(x, wind, np.array([0.0, 0, 0, 1, 0]), PRIOR_DAYS, OUTLIER)
         self._errors = Errors.of(wind - x @ self._weights, record.slot_h)
         # The forecast is published only at a gate, and each gate makes a new fit.
         self._corrected = np.full(record.tables["wind_mw"].shape, np.nan)
@@ -52,6 +54,7 @@ class WindForecast:
         record = self._record
         origin = record.latest["wind_mw"]
         latest = _to_angle(record.tables["wind_mw"].flat[origin]) if origin >= 0 else np.nan
+        origins = np.arange(count)[:, None] / count
         paths = np.empty((count, len(cells)))
 
         expected = self._corrected.flat[cells]
@@ -59,14 +62,13 @@ class WindForecast:
         if covered:
             leads = np.maximum(cells[:covered] - origin, 0)
             error = np.nan_to_num(latest - self._corrected.flat[origin])
-            errors = self._errors.expected(error, leads) + self._errors.surprises(leads, count)
-            paths[:, :covered] = expected[:covered] + errors
+            paths[:, :covered] = expected[:covered] + self._errors.paths(error, leads, origins)
             origin, latest = cells[covered - 1], paths[:, covered - 1 : covered]
 
         leads = np.maximum(cells[covered:] - origin, 0)
         error = np.nan_to_num(latest - self._usual_day[origin % record.slots_per_day])
         # In reverse order, so that a scenario does not go on with the stretch of the past that it began with.
-        errors = self._usual_errors.expected(error, leads) + self._usual_errors.surprises(leads, count)[::-1]
+        errors = self._usual_errors.paths(error, leads, origins[::-1])
         paths[:, covered:] = self._usual_day[cells[covered:] % record.slots_per_day] + errors
         return np.asarray(np.sin(paths.T.clip(0, np.pi / 2)) ** 2)
 
