@@ -28,7 +28,7 @@ def best_exports_mw(plant: Plant, outlook: Outlook, e_mwh: float, day: slice) ->
 
 
 def newsvendor_bids_mw(exports_mw: np.ndarray, outlook: Outlook, day: slice) -> np.ndarray:
-    """Each stage's quantile of the exports at a surplus's loss / (that + a shortage's loss), drawn towards the median."""
+    """The exports' quantile at a surplus's loss / (that + a shortage's loss), drawn towards the median."""
     price = outlook.price[day]
     least_loss = LEAST_LOSS_SHARE * np.abs(price).mean() + NEGLIGIBLE_GAIN
     surplus_loss = np.maximum(price - outlook.surplus_price[day], least_loss).mean(axis=1)
