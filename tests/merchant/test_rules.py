@@ -213,6 +213,20 @@ def test_policies_are_sound_and_causal(settlement, options, grid_charging, seed,
         assert_causal(plant, policy, market, cut)
 
 
+def test_fit_minds_gaps_only_in_the_days_that_it_uses():
+    history = HISTORY.assign(wind_mw=HISTORY.wind_mw.mask(HISTORY.index.day == 2))
+    fitted, whole = (OptimalQuantile.fit(PLANT, frame, TWO, count=4) for frame in (history, HISTORY))
+    assert backtest(PLANT, fitted, HISTORY[:24]).revenue == backtest(PLANT, whole, HISTORY[:24]).revenue
+    with pytest.raises(gs.InputError, match="2021-02-02"):
+        OptimalQuantile.fit(PLANT, history, TWO, count=5)
+
+
+def test_without_a_battery_the_rules_are_those_of_a_battery_that_holds_nothing():
+    policy = DecisionRules(scenarios(hours=2), TWO)
+    empty = PLANT.with_battery(max_e_mwh=0, min_e_mwh=0, eta_charge=1, eta_discharge=1)
+    assert policy.optimise(Plant(wind_mw=10, grid_mw=7)).objective == pytest.approx(policy.optimise(empty).objective)
+
+
 def test_unlimited_battery_and_zero_prices_leave_the_programme_bounded():
     few = price_scenarios(scenarios()["wind_mw"], pd.Series([0, 30, -5, 20]))
     plant = Plant(wind_mw=10, grid_mw=7, battery=gs.Battery(max_p_mw=4, max_e_mwh=np.inf, soc_percent=0))
@@ -226,6 +240,8 @@ def test_unlimited_battery_and_zero_prices_leave_the_programme_bounded():
         (lambda: DecisionRules(scenarios(), SinglePrice()), "OnePrice"),
         (lambda: DecisionRules(scenarios(), band=0), "band"),
         (lambda: DecisionRules(scenarios(), cvar_weight=2), "cvar_weight"),
+        (lambda: DecisionRules(scenarios()).optimise(BATTERY), "Plant, not a Battery"),
+        (lambda: simulate(BATTERY, BidForecast(), scenarios()), "Plant, not a Battery"),
         (lambda: DecisionRules(scenarios(hours=25)).optimise(PLANT), "second day at .*24"),
         (lambda: DecisionRules(scenarios()).optimise(replace(PLANT, wind_mw=6)), "wind_mw outside .* at .*0"),
         (lambda: DecisionRules.fit(PLANT, HISTORY.drop(columns="price_forecast")), "price_forecast"),

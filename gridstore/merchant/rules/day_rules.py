@@ -11,6 +11,7 @@ from gridstore.errors import InputError
 from gridstore.merchant.market import Clock
 from gridstore.merchant.plant import Plant
 from gridstore.merchant.policy import Moment, Policy
+from gridstore.merchant.rules.curtailment import Curtailment
 from gridstore.merchant.rules.day_scenarios import period_starts, require_day_ahead
 from gridstore.merchant.settlement import Settlement
 from gridstore.timeseries.axis import require_same_times
@@ -21,7 +22,8 @@ class Rules(Policy):
     """One day's bids and decision rules, as `DecisionRules.optimise` returns them. They are a policy for that day.
 
     Three powers have a rule, in this order: the wind used, charging and discharging. In each bidding period,
-    `power = nominal + gains · error`, where an error is the value of a series less its mean.
+    `power = nominal + gains · error`, where an error is the value of a series less its mean. In a backtest, the wind
+    rule gives way wherever the known prices say how much wind pays.
 
     Attributes:
         settlement: The settlement that the rules were made for.
@@ -34,7 +36,7 @@ class Rules(Policy):
         updates: The error to expect in a later period per unit of the latest known error of the same series,
             as series × latest known period × later period.
         profits: What the optimiser took each of its scenarios to earn. It neither nets charging against discharging,
-            nor cuts the powers to the plant's limits outside the box.
+            nor cuts the powers to the plant's limits outside the box, nor corrects the wind rule.
         objective: The optimiser's weighted sum of the mean of those profits and the mean of their tail.
     """
 
@@ -62,7 +64,7 @@ class Rules(Policy):
 
         Returns:
             The battery's power, which is charging less discharging, and the wind to use, both in MW.
-                They are not yet cut to the plant's limits.
+                They are not yet cut to the plant's limits, nor is the wind corrected for the known prices.
         """
         present = periods[now.step - steps.start]
         errors = np.zeros_like(self.expected)
@@ -96,10 +98,12 @@ class Rules(Policy):
             raise InputError(f"These rules were made for {self.settlement!r}, not for {settlement!r}.")
         super().start(plant, settlement, clock)
         self._periods = settlement.bid_periods(clock)
+        self._curtailment = Curtailment(plant, settlement, clock)
         require_same_times(clock.times[period_starts(self._periods)], "The market", self.times, "the rules")
 
     def bid(self, now: Moment, steps: range) -> np.ndarray:
         return self.bid_mw[self._periods[steps]]
 
     def dispatch(self, now: Moment) -> tuple[float, float]:
-        return self.request(now, range(len(self._periods)), self._periods)
+        p_mw, wind_mw = self.request(now, range(len(self._periods)), self._periods)
+        return p_mw, self._curtailment.wind_to_use_mw(now, p_mw, wind_mw)

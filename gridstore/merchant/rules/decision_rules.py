@@ -9,8 +9,9 @@ import numpy as np
 
 from gridstore.errors import InputError
 from gridstore.merchant.market import Clock
-from gridstore.merchant.plant import Plant
+from gridstore.merchant.plant import Plant, require_plant
 from gridstore.merchant.policy import Moment
+from gridstore.merchant.rules.curtailment import Curtailment
 from gridstore.merchant.rules.day_rules import Rules
 from gridstore.merchant.rules.day_scenarios import DayScenarios
 from gridstore.merchant.rules.outlook import require_number
@@ -44,7 +45,8 @@ class DecisionRules(ScenarioPolicy):
         cvar_weight: The weight of the tail's mean profit, from 0 to 1. The expected profit has the rest.
         cvar_alpha: The tail is the worst `1 − cvar_alpha` share of the scenarios.
         band: The half width of the box. The rules keep all limits while each series is within this share of its
-            mean, or of its standard deviation if that is larger.
+            mean, or of its standard deviation if that is larger. Real forecast errors are far wider than the default,
+            which is the paper's, so give `fit` about 0.4.
         memory_h: A rule reacts only to periods within this many hours of its own. None sets no limit.
         full_matrices: Whether to optimise as if the whole day were known. In operation, updated forecasts then stand
             in for what is not yet known.
@@ -86,10 +88,12 @@ class DecisionRules(ScenarioPolicy):
             The day's bids and rules, which are themselves a policy for that day.
 
         Raises:
-            InputError: If the policy was made by `fit`, or its scenarios reach into a second day, lack a series,
-                have wind outside 0 to the farm's rating, or have a down price above the up price.
+            InputError: If `plant` is not a `Plant`, or the policy was made by `fit`. If its scenarios reach into a
+                second day, lack a series, have wind outside 0 to the farm's rating, or have a down price above the
+                up price.
             SolverError: If HiGHS finds no optimum.
         """
+        require_plant(plant)
         if not isinstance(self.scenarios, ScenarioSet):
             raise InputError("A fitted policy has no scenarios until it sees forecasts. Run it through backtest.")
         clock = Clock.of(self.scenarios.times, "The scenario set")
@@ -102,6 +106,7 @@ class DecisionRules(ScenarioPolicy):
     def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
         super().start(plant, settlement, clock)
         self._planned_days: dict[int, _PlannedDay] = {}
+        self._curtailment = Curtailment(plant, settlement, clock)
 
     def bid(self, now: Moment, steps: range) -> np.ndarray:
         day = self._day_scenarios(now, steps)
@@ -114,7 +119,8 @@ class DecisionRules(ScenarioPolicy):
 
     def dispatch(self, now: Moment) -> tuple[float, float]:
         today = self._planned_days[self.clock.day[now.step]]
-        return today.rules.request(now, today.steps, today.periods)
+        p_mw, wind_mw = today.rules.request(now, today.steps, today.periods)
+        return p_mw, self._curtailment.wind_to_use_mw(now, p_mw, wind_mw)
 
     def _optimise_day(self, plant: Plant, day: DayScenarios, start_mwh: float) -> Rules:
         visible = visible_errors(day, self.memory_h, self.full_matrices)

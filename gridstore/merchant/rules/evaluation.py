@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridstore.errors import InputError
 from gridstore.merchant.market import Clock
-from gridstore.merchant.plant import Plant, with_free_end_level
+from gridstore.merchant.plant import Plant, require_plant, with_free_end_level
 from gridstore.merchant.policy import Policy
 from gridstore.merchant.rules.decision_rules import DecisionRules
 from gridstore.merchant.rules.program import end_value_per_mwh, tail_profit
@@ -35,9 +35,11 @@ def simulate(plant: Plant, policy: Policy, scenarios: ScenarioSet) -> pd.Series:
         The profit of each scenario, by its label.
 
     Raises:
-        InputError: If `scenarios` is not a scenario set, or a scenario is not a market that the policy can run on.
+        InputError: If `plant` is not a `Plant`, `scenarios` is not a scenario set, or a scenario is not a market
+            that the policy can run on.
         SolverError: If the policy optimises, and HiGHS finds no optimum.
     """
+    require_plant(plant)
     if not isinstance(scenarios, ScenarioSet):
         raise InputError(f"scenarios must be a ScenarioSet, not {type(scenarios).__name__}.")
     times = scenarios.times

@@ -77,6 +77,21 @@ def price_scenarios(
     return ScenarioSet({"wind_mw": wind_mw} | frames)
 
 
+def _whole_days(clock: Clock) -> np.ndarray:
+    """The numbers of the days that have 24 hours."""
+    day_lengths_h = np.bincount(clock.day) * clock.step_h
+    return np.flatnonzero(np.isclose(day_lengths_h, 24))
+
+
+def _last_days(history: pd.DataFrame, count: int) -> pd.DataFrame:
+    """The history from the first of its last `count` whole days, so that an empty value before them does no harm."""
+    if not isinstance(history, pd.DataFrame):
+        return history  # for `read_market` to refuse
+    clock = Clock.of(history.index, "The history")
+    days = _whole_days(clock)
+    return history[clock.day >= days[-count]] if len(days) >= count else history
+
+
 @dataclass(frozen=True, repr=False)
 class PastErrors:
     """How whole past days differed from their forecasts.
@@ -110,11 +125,11 @@ class PastErrors:
         needed = ["wind_forecast_mw", "price_forecast"]
         if sigmas is None:
             needed += uncertain_columns(settlement)
-        past = read_market(history, plant.wind_mw, needed, "The history", optional=PRICES if sigmas is None else ())
+        recent = _last_days(history, count)
+        past = read_market(recent, plant.wind_mw, needed, "The history", optional=PRICES if sigmas is None else ())
 
         clock = past.clock
-        day_lengths_h = np.bincount(clock.day) * clock.step_h
-        days = np.flatnonzero(np.isclose(day_lengths_h, 24))[-count:]
+        days = _whole_days(clock)
         if not len(days):
             raise InputError("The history needs at least one whole day of 24 hours.")
         in_those_days = np.isin(clock.day, days)

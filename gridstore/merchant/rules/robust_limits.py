@@ -98,10 +98,12 @@ def add_gains(model: pyo.Block, plant: Plant, period_h: np.ndarray, errors: Erro
     wind_pattern = errors.visible | (present_wind & (errors.box.width > 0))
     wind = Gain(model, "wind", wind_pattern)
     export = Gain(model, "export", wind_pattern)
-    charge = Gain(model, "charge", errors.visible)
-    discharge = Gain(model, "discharge", errors.visible)
+    # Without a battery these gains could only be 0, and leaving them out more than halves the programme.
+    battery_pattern = errors.visible & (plant.battery.p_range_mw != (0, 0))
+    charge = Gain(model, "charge", battery_pattern)
+    discharge = Gain(model, "discharge", battery_pattern)
     # The level carries every error that the battery has reacted to so far.
-    level = Gain(model, "level", np.logical_or.accumulate(errors.visible))
+    level = Gain(model, "level", np.logical_or.accumulate(battery_pattern))
 
     kept, stored, drained = (part.tolist() for part in coefficients(plant.battery, period_h))
     model.export_gain = pyo.Constraint(

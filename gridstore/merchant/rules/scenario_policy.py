@@ -79,8 +79,8 @@ class ScenarioPolicy(Policy):
             A policy for `backtest`.
 
         Raises:
-            InputError: If the settlement has no day-ahead bids, the history lacks a column, has a gap or holds no
-                day of 24 hours, or `count` or an option is out of range.
+            InputError: If the settlement has no day-ahead bids, the history lacks a column, has a gap in the days
+                that are used or holds no day of 24 hours, or `count` or an option is out of range.
         """
         past_errors = PastErrors.fit(plant, history, require_day_ahead(settlement), count, sigmas, seed)
         make: Callable[..., Self] = cls  # the options are fields of a subclass
