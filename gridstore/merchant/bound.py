@@ -8,14 +8,16 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from gridstore.merchant.foresight import ForesightModel, Schedule, Terms
 from gridstore.merchant.ledger import Backtest
 from gridstore.merchant.opening_energy import OpeningEnergy
 from gridstore.merchant.plain_bidder import PlainBidder
 from gridstore.merchant.plant import Plant, require_plant, with_free_end_level, without_battery
 from gridstore.merchant.policy import Moment, Policy
-from gridstore.merchant.prescient import ForesightModel, Prescient, Schedule
+from gridstore.merchant.prescient import Prescient
 from gridstore.merchant.settlement import Settlement, SinglePrice
 from gridstore.merchant.simulation import backtest, checked_market
+from gridstore.merchant.stretches import best_schedule
 from gridstore.storage import coefficients
 from gridstore.storage.battery import BatteryChanges
 
@@ -90,12 +92,12 @@ class Bound:
         clock = self._data.clock
         plant = _relaxed(self.plant, len(clock) * clock.step_h)
         opening = OpeningEnergy.of(plant, self._data)
-        model = ForesightModel(plant, self.settlement, self._data)
-        run = net_run = backtest(plant, _Replay(model.solve()), self.market, self.settlement)
+        model = ForesightModel(plant, Terms.of(self._data, self.settlement))
+        run = net_run = backtest(plant, _Replay(best_schedule(model)), self.market, self.settlement)
         if opening.extra_per_mwh and run.dispatch.e_mwh.iloc[-1] < plant.start_mwh:
             # Once draining has a price, another schedule may be better.
-            model.charge_for_draining(opening.extra_per_mwh)
-            net_run = backtest(plant, _Replay(model.solve()), self.market, self.settlement)
+            model.charge_for_draining(plant.start_mwh, opening.extra_per_mwh)
+            net_run = backtest(plant, _Replay(best_schedule(model)), self.market, self.settlement)
         return run, net_run.revenue - opening.cost(net_run)
 
 

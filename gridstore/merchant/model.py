@@ -75,24 +75,38 @@ class PlantModel:
             raise SolverError(f"HiGHS stopped without an optimum ({outcome.message}).")
         return outcome
 
+    def overlapping_steps(self) -> set[int]:
+        """The steps of the last optimum that charge and discharge at once, where the net power is not as good."""
+        battery, block = self.plant.battery, self.model.battery
+        # Without losses or a payment for cycling, the net power alone gives the same level and no higher cost.
+        if battery.eta_charge == battery.eta_discharge == 1 and battery.cycling_cost(1, 1) >= 0:
+            return set()
+        overlap_mw = np.minimum(solved_values(block.charge_mw), solved_values(block.discharge_mw))
+        return set(np.flatnonzero(overlap_mw > OVERLAP_TOLERANCE_MW).tolist())
+
+    def _likely_overlaps(self) -> set[int]:
+        """Further steps that get a switch as soon as any needs one."""
+        return set()
+
+    def powers_mw(self) -> tuple[np.ndarray, np.ndarray]:
+        """The battery's power and the wind used at each step of the last optimum."""
+        block = self.model.battery
+        return solved_values(block.charge_mw) - solved_values(block.discharge_mw), solved_values(self.model.wind_mw)
+
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
         """The battery's power and the wind used at each step, in MW.
 
         A step that would charge and discharge at once gets the binary switch that forbids it, for this solve only.
         """
-        battery, block = self.plant.battery, self.model.battery
-        # Without losses or a payment for cycling, the net power alone gives the same level and no higher cost.
-        lossless = battery.eta_charge == battery.eta_discharge == 1
-        overlap_is_harmless = lossless and battery.cycling_cost(1, 1) >= 0
+        block = self.model.battery
         switched_steps: set[int] = set()
         try:
             while True:
                 self.optimum()
-                charge_mw, discharge_mw = solved_values(block.charge_mw), solved_values(block.discharge_mw)
-                overlaps = np.minimum(charge_mw, discharge_mw) > OVERLAP_TOLERANCE_MW
-                steps_to_switch = set(np.flatnonzero(overlaps).tolist()) - switched_steps
-                if overlap_is_harmless or not steps_to_switch:
-                    return charge_mw - discharge_mw, solved_values(self.model.wind_mw)
+                steps_to_switch = self.overlapping_steps() - switched_steps
+                if not steps_to_switch:
+                    return self.powers_mw()
+                steps_to_switch |= self._likely_overlaps() - switched_steps
                 add_switch(block, sorted(steps_to_switch))
                 switched_steps |= steps_to_switch
         finally:

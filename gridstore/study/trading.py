@@ -79,8 +79,9 @@ _DEFAULT_POLICIES: dict[str, list[PolicyName]] = {
     "single_price": ["value_function"],
     "one_price": ["adaptive_day_ahead"],
     "two_price": ["adaptive_day_ahead"],
-    "forward": ["dynamic_programme", "look_ahead"],
+    "forward": ["affine"],
 }
+_DISCOUNT_PER_6_H = 0.99
 _PRICE_AT_NOTES = {
     "delivery": "A forward contract earns the price listed for its time of delivery, which is taken to be known when "
     'it is sold, {lead_h:g} h earlier. If the series lists prices by the time of sale, set price_at = "sale".',
@@ -188,7 +189,11 @@ class Trading:
 
     def fit_to_contracts(self, policy: type[DynamicProgramme | AffinePolicy | LookAhead]) -> Policy:
         forward = self._forward
-        return policy.fit(self.plant, self.history, lead_steps=forward.lead_steps, price_at=forward.price_at)
+        # The policies' own discount is for steps of 6 h. Per shorter step, it would make them sell off in haste.
+        discount = _DISCOUNT_PER_6_H ** (self._step_h / 6)
+        return policy.fit(
+            self.plant, self.history, lead_steps=forward.lead_steps, price_at=forward.price_at, discount=discount
+        )
 
     def policies(self) -> dict[str, Policy]:
         """Each policy by its name, fitted on the history if it needs to be."""

@@ -28,6 +28,7 @@ def test_a_bound_that_loses_money_has_no_shares():
     assert table.bound_percent.isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:The column 'price' looks misaligned")
 @pytest.mark.parametrize("kind", [ThresholdPrice, merchant.Reoptimise, merchant.AffinePolicy, merchant.OptimalQuantile])
 def test_only_gaps_in_the_columns_that_a_fit_reads_matter(kind):
     market = synthetic_market()

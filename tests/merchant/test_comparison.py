@@ -24,8 +24,8 @@ from gridstore.merchant import (
     compare,
     sweep,
 )
+from gridstore.merchant.foresight import ForesightModel
 from gridstore.merchant.plain_bidder import PlainBidder
-from gridstore.merchant.prescient import ForesightModel
 
 MARKET = pd.DataFrame({"wind_mw": [2, 2, 0], "price": [-10, 10, 50]})
 PLANT = Plant(wind_mw=2, grid_mw=2, battery=gs.Battery(max_p_mw=1, max_e_mwh=2, soc_percent=0))
@@ -132,7 +132,7 @@ def test_a_bound_is_shared_or_skipped(monkeypatch):
     full = compare(PLANT, {"idle": Policy()}, MARKET)
     bound = Bound(PLANT, MARKET)
     assert (bound.run.revenue, bound.battery_value) == pytest.approx((70, 50))
-    monkeypatch.delattr(ForesightModel, "solve")
+    monkeypatch.delattr(ForesightModel, "schedule")
     shared = compare(PLANT, {"idle": Policy()}, MARKET.assign(price_forecast=1.0), bound=bound)
     pd.testing.assert_frame_equal(shared, full)
     skipped = compare(PLANT, {"idle": Policy()}, MARKET, bound=False)
