@@ -1,4 +1,4 @@
-"""Sell above one price and store below it: what share of the bound does that earn, by battery size?"""
+"""Sell above one price and store below it: what share of the battery's possible value does that earn?"""
 
 import math
 
@@ -12,6 +12,6 @@ plant = gs.merchant.Plant(wind_mw=1, grid_mw=1, battery=battery)
 tables = {}
 for name, statistics in (("February's own", market), ("January's", history)):
     policy = gs.merchant.ThresholdPrice.fit(plant, statistics)
-    tables[name] = gs.merchant.sweep(plant, policy, market, max_e_mwh=[0, 5, 10, 45, math.inf])
+    tables[name] = gs.merchant.sweep(plant, policy, market, max_e_mwh=[5, 10, 45, math.inf])
     print(f"February on {name} statistics: {policy}")
-    print(tables[name][["revenue", "bound", "bound_percent"]].round(1))
+    print(tables[name][["captured_percent", "revenue", "plain_bidder_revenue", "bound"]].round().astype(int))

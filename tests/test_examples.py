@@ -46,14 +46,16 @@ def wind_sweep(table, **_):
 
 
 def merchant_compare(tables, **_):
-    for table in tables.values():
-        assert table.revenue.iloc[1:-1].between(table.revenue["no battery"], table.revenue["bound"]).all()
+    """With aligned prices, no market design lets the plant earn more than selling at the best hours does."""
+    single, day_ahead, forward = tables.values()
+    assert [day_ahead.revenue["bound"], forward.revenue["bound"]] == pytest.approx([single.revenue["bound"]] * 2)
+    assert min(single.captured_percent["value function"], day_ahead.captured_percent["adaptive"]) > 60
+    assert forward.revenue["look-ahead"] < forward.revenue["no battery"]
 
 
 def merchant_threshold(tables, **_):
-    own, earlier = (table.bound_percent for table in tables.values())
-    assert own[0] == pytest.approx(100)
-    assert (own > earlier).iloc[1:].all()
+    own, earlier = (table.captured_percent for table in tables.values())
+    assert (own > earlier).all() and (own < 50).all()
 
 
 def merchant_reoptimise(table, **_):
