@@ -33,7 +33,7 @@ from gridstore.study.file import StudyFile
 from gridstore.study.problems import Problems
 from gridstore.study.records import align_records, errors_in, horizon_times, parse_start, read_record, step_length
 from gridstore.study.schema import Market, Merchant, PolicyName
-from gridstore.timeseries.axis import HOUR
+from gridstore.timeseries.axis import HOUR, format_time
 
 
 class _PolicyKind(NamedTuple):
@@ -104,6 +104,19 @@ def market_frame(source: StudyFile, market: Market) -> pd.DataFrame:
     return frame
 
 
+def _after_last_gap(history: pd.DataFrame, source: StudyFile) -> pd.DataFrame:
+    """A policy learns how one step follows another, so it needs an unbroken record."""
+    gaps = history.index[history[["wind_mw", "price"]].isna().any(axis=1)]
+    if gaps.empty:
+        return history
+    unbroken = history[history.index > gaps[-1]]
+    source.note(
+        f"The plant's wind or price has a gap at {format_time(gaps[-1])}, so the policies are fitted only on the "
+        f"{len(unbroken):,} steps after it, of the {len(history):,} before the start. The key `fill` closes short gaps."
+    )
+    return unbroken
+
+
 class Trading:
     """The plant of `[merchant]`, with its market split at the start.
 
@@ -111,7 +124,7 @@ class Trading:
         plant: The wind farm, the battery and their grid connection.
         settlement: How the plant is paid.
         policy_names: The policies that the study names, or else the settlement's default.
-        history: The market before the start, to fit policies on.
+        history: The market before the start and after any gap, to fit policies on.
         market: The market from the start on, to score them on.
     """
 
@@ -143,7 +156,7 @@ class Trading:
             start = first if spec.start is None else parse_start(spec.start, frame.index.tz)
             if not first <= start <= last:
                 raise InputError(f"start is {start}, but the series run from {first} to {last}.")
-            self.history = frame[frame.index < start]
+            self.history = _after_last_gap(frame[frame.index < start], source)
             if spec.hours:
                 self.market = frame.reindex(horizon_times(start, spec.hours, step_length(source)))
             else:
@@ -183,8 +196,8 @@ class Trading:
                 raise InputError(f"The policy {name!r} is fitted on the data before `start`: set a later one.")
             if round(history_h, 6) < kind.min_history_h:
                 raise InputError(
-                    f"The policy {name!r} is fitted on at least {kind.min_history_h:g} h before `start`, but there "
-                    f"are {history_h:g} h: set a later one."
+                    f"The policy {name!r} is fitted on at least {kind.min_history_h:g} h without a gap before `start`, "
+                    f"but there are {history_h:g} h: set a later one."
                 )
 
     def fit_to_contracts(self, policy: type[DynamicProgramme | AffinePolicy | LookAhead]) -> Policy:

@@ -40,10 +40,11 @@ def test_the_answer_leads_with_the_share_of_the_possible_value(study, tmp_path):
     assert found["captured_percent"] == pytest.approx({"no battery": 0, "balancing": 0, "day_ahead": 100, "bound": 100})
     answer = (
         "The battery earns 100 % of its possible value under the best policy, day_ahead: it adds 320 EUR in 2 days, "
-        "and could add 320 EUR with perfect foresight. The plant earns 6,080 EUR, against 5,760 EUR for a plain bidder"
+        "and could add 320 EUR with perfect foresight."
     )
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert found["answer"].startswith(answer) and answer in page
+    assert "The plant earns 6,080 EUR, against 5,760 EUR for a plain bidder" in page
     assert "battery value (EUR)" in page and "nor its wear" in page
 
 
@@ -89,8 +90,15 @@ def test_a_study_that_names_no_policy_gets_one_that_earns_the_batterys_value(stu
     assert captured[policy] > 50
 
 
+def test_policies_are_fitted_after_the_last_gap_and_the_study_says_so(study):
+    market = steady_wind([10, 50], days=3)
+    market.loc["2024-01-01", "price"] = 300
+    market.loc["2024-01-01 12:00":"2024-01-01 23:00", "wind_mw"] = np.nan
+    summary = gs.run_study(study(market, 'policies = ["threshold"]\nstart = 2024-01-03')).summary
+    assert summary["steps"]["merchant"]["captured_percent"]["threshold"] == pytest.approx(100)
+    assert any("gap at 2024-01-01 23:00" in note and "24 steps after it" in note for note in summary["assumptions"])
+
+
 def test_check_finds_a_history_that_is_too_short(study):
-    with pytest.raises(
-        gs.InputError, match="'reoptimise' is fitted on at least 144 h before `start`, but there are 24 h"
-    ):
+    with pytest.raises(gs.InputError, match=r"'reoptimise' is fitted on at least 144 h .*, but there are 24 h"):
         check_study(study(steady_wind([10, 50]), 'policies = ["reoptimise"]\nstart = 2024-01-02'))

@@ -209,8 +209,9 @@ def test_what_format_version_1_stored_still_opens(tmp_path):
 
 
 @pytest.mark.conformance
-def test_the_danish_case():
-    revenue = gs.run_study("denmark2021").summary["steps"]["merchant"]["revenue"]
+@pytest.mark.parametrize("case", ["denmark2021", "denmark2022"])
+def test_the_danish_cases(case):
+    revenue = gs.run_study(case).summary["steps"]["merchant"]["revenue"]
     assert max(revenue["no battery"], revenue["balancing"]) < revenue["day_ahead"] < revenue["adaptive_day_ahead"]
     assert revenue["adaptive_day_ahead"] < revenue["bound"]
 

@@ -70,25 +70,24 @@ def _answer(table: pd.DataFrame, best: pd.Series, subject: str, days: str, curre
     money = partial(format_money, currency=currency)
     adds = f"adds {money(best.battery_value)}" if best.battery_value >= 0 else f"loses {money(-best.battery_value)}"
     if math.isnan(best.captured_percent):
-        battery = f"The battery could add nothing even with perfect foresight. Under {subject} it {adds} in {days}."
-    else:
-        battery = (
-            f"The battery earns {_percent(best.captured_percent)} of its possible value under {subject}: it {adds} in "
-            f"{days}, and could add {money(table.battery_value['bound'])} with perfect foresight."
-        )
-    plain = money(table.revenue["no battery"])
-    return f"{battery} The plant earns {money(best.revenue)}, against {plain} for a plain bidder with no battery."
+        return f"The battery could add nothing even with perfect foresight. Under {subject}, it {adds} in {days}."
+    return (
+        f"The battery earns {_percent(best.captured_percent)} of its possible value under {subject}: it {adds} in "
+        f"{days}, and could add {money(table.battery_value['bound'])} with perfect foresight."
+    )
 
 
 def _caveats(context: Context, table: pd.DataFrame, best_name: str) -> Iterator[str]:
     money = partial(format_money, currency=context.currency)
     best, plant = table.loc[best_name], context.trading.plant
+    plain_revenue = table.revenue["no battery"]
+    yield f"The plant earns {money(best.revenue)}, against {money(plain_revenue)} for a plain bidder with no battery."
     if best.opening_energy_cost:
         yield (
-            f"Of that revenue, {money(best.opening_energy_cost)} comes from the {format_number(plant.start_mwh)} MWh "
+            f"Of its revenue, {money(best.opening_energy_cost)} comes from the {format_number(plant.start_mwh)} MWh "
             "that the battery starts with, and is not counted as added. soc_percent = 0 starts it empty."
         )
-    beyond_plain = best.revenue - best.opening_energy_cost - table.revenue["no battery"]
+    beyond_plain = best.revenue - best.opening_energy_cost - plain_revenue
     if round(beyond_plain, 2) < 0:
         yield f"So the plant does worse with this battery and policy than the plain bidder, by {money(-beyond_plain)}."
     elif round(best.battery_value - beyond_plain, 2) > _NOTABLE_SHARE * best.battery_value > 0:
