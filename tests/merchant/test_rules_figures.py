@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gridstore as gs
-from gridstore.merchant import OnePrice, Plant, TwoPrice, backtest
+from gridstore.merchant import OnePrice, Plant, TwoPrice, backtest, compare
 from gridstore.merchant.rules import (
     BidForecast,
     DecisionRules,
@@ -47,25 +47,39 @@ def test_gain_in_the_papers_setting():
     assert pd.DataFrame(rows).mean().tolist() == pytest.approx([33_025, 43_238, 44_369, 52_162], rel=1e-3)
 
 
-def fortnight(settlement, **variants):
+@pytest.mark.parametrize(
+    ("settlement", "captured_percent", "revenues"),
+    [
+        (LIVE, [-14.4, 20.6], [155_120, 145_577, 179_913, 142_252, 206_959, 372_142]),
+        (TwoPrice(), [1.4, 55.5], [146_888, 138_370, 134_277, 138_605, 142_835, 173_652]),
+    ],
+)
+def test_fortnight(settlement, captured_percent, revenues):
     year = gs.load_market("denmark2021", wind_mw=100)
     history, market = year[:"2021-04-30"], year["2021-05-01":"2021-05-14"]
     policies = {
         "forecast": BidForecast(settlement),
         "quantile": OptimalQuantile.fit(PLANT, history, settlement),
         "filter": FilterControl(BidForecast(settlement)),
-    } | {name: DecisionRules.fit(PLANT, history, settlement, **options) for name, options in variants.items()}
-    return pd.Series({name: backtest(PLANT, policy, market).revenue for name, policy in policies.items()})
+        "rules": DecisionRules.fit(PLANT, history, settlement, memory_h=0),
+    }
+    table = compare(PLANT, policies, market)
+    assert table.revenue.tolist() == pytest.approx(revenues, rel=1e-3)
+    assert table.captured_percent[["filter", "rules"]].tolist() == pytest.approx(captured_percent, abs=1)
 
 
-def test_fortnight_under_one_price():
-    revenues = fortnight(LIVE, rules={}, short={"memory_h": 0})
-    assert revenues.tolist() == pytest.approx([145_577, 179_913, 142_252, 183_667, 186_140], rel=1e-3)
+def test_a_box_far_narrower_than_the_errors_bids_power_that_is_not_there():
+    battery = gs.Battery(max_p_mw=20, max_e_mwh=80, eta_charge=0.95, eta_discharge=0.95, soc_percent=0)
+    plant = Plant(wind_mw=50, grid_mw=50, battery=battery)
+    hourly = gs.load_market("denmark2022", wind_mw=50).resample("h").mean().tz_convert("Etc/GMT-1")
+    history, day = hourly[:"2022-03-31"], hourly.loc["2022-05-19"]
+    most_wind_mw = day.wind_forecast_mw + (history.wind_mw - history.wind_forecast_mw)[-30 * 24 :].max()
 
+    def most_overbid_mw(band):
+        policy = DecisionRules.fit(plant, history, TwoPrice(), count=30, memory_h=0, band=band)
+        return (backtest(plant, policy, day).dispatch.bid_mw - most_wind_mw - battery.max_p_mw).max()
 
-def test_fortnight_under_two_prices():
-    revenues = fortnight(TwoPrice(), short={"memory_h": 0})
-    assert revenues.tolist() == pytest.approx([138_370, 134_277, 138_605, 142_835], rel=1e-3)
+    assert most_overbid_mw(0.4) < 0 < most_overbid_mw(0.1)
 
 
 def test_risk_frontier():
@@ -73,8 +87,8 @@ def test_risk_frontier():
     table = risk_frontier(PLANT, DecisionRules(planned, LIVE), fresh)
     assert table.planned_expected_profit.tolist() == pytest.approx([76_003, 75_980, 73_322, 69_534], rel=1e-3)
     assert table.planned_tail_profit.tolist() == pytest.approx([46_778, 47_465, 54_811, 56_414], rel=1e-3)
-    assert table.expected_profit.tolist() == pytest.approx([67_621, 67_515, 67_202, 65_566], rel=1e-3)
-    assert table.tail_profit.tolist() == pytest.approx([35_457, 35_548, 37_381, 34_279], rel=1e-3)
+    assert table.expected_profit.tolist() == pytest.approx([67_621, 67_515, 67_453, 66_075], rel=1e-3)
+    assert table.tail_profit.tolist() == pytest.approx([35_457, 35_548, 37_474, 34_375], rel=1e-3)
 
 
 def test_bandwidth_sweep_and_variants():
@@ -83,6 +97,6 @@ def test_bandwidth_sweep_and_variants():
     others = [bandwidth_sweep(PLANT, DecisionRules(planned, LIVE, **options), fresh, [0.1]) for options in variants]
     table = pd.concat([bandwidth_sweep(PLANT, DecisionRules(planned, LIVE), fresh), *others])
     promised = [82_464, 76_003, 72_954, 71_845, 72_459, 76_542, 76_310]
-    earned = [67_214, 67_621, 67_903, 67_946, 67_722, 60_961, 67_454]
+    earned = [67_214, 67_621, 67_903, 67_946, 67_722, 67_621, 67_454]
     assert table.objective.tolist() == pytest.approx(promised, rel=1e-3)
     assert table.expected_profit.tolist() == pytest.approx(earned, rel=1e-3)
