@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 SHORT_MEMORY_DAYS = 1.0
-LONG_MEMORY_DAYS = 7.0
+LONG_MEMORY_DAYS = 10.0
 WARM_UP_DAYS = 2  # a record's first days have too few before them to be fitted on
-RIDGE_DAYS = 0.1  # the shrinkage counts for as much as this many days of history
+RIDGE_DAYS = 0.5  # the shrinkage counts for as much as this many days of history
 REWEIGHTINGS = 5
+# A battery trades on the path's shape more than on its height. So the fit is to each value less this share of the
+# one so many hours before.
+SHAPE_SHARE, SHAPE_LAG_H = 0.5, 3
 
 
 @dataclass(frozen=True)
@@ -35,9 +39,7 @@ class Record:
         period = self.steps_per_day
         padding = -len(values) % period
         days = np.concatenate([values[period - padding : period], values]).reshape(-1, period)
-        age = np.subtract.outer(np.arange(len(days)), np.arange(len(days)))
-        weights = np.tril(np.exp(-np.abs(age) / memory_days))
-        means = weights @ days / weights.sum(axis=1, keepdims=True)
+        means = _fading_weights(len(days), memory_days) @ days
         # The first day stands for itself, and the latest means hold for all days to come.
         rows = np.arange(-1, (padding + steps) // period).clip(0, len(days) - 1)
         return np.asarray(means[rows].ravel()[padding : padding + steps])
@@ -68,6 +70,9 @@ class Baseline:
         usual, departures = _guesses(record, len(record.values))
         fitted = slice(WARM_UP_DAYS * record.steps_per_day, None)
         x, y = departures[:, fitted], (record.values - usual)[fitted]
+        lag = max(round(SHAPE_LAG_H / record.step_h), 1)
+        x = x[:, lag:] - SHAPE_SHARE * x[:, :-lag]
+        y = y[lag:] - SHAPE_SHARE * y[:-lag]
         shrinkage = RIDGE_DAYS * record.steps_per_day / len(y)
         small_error = 0.2 * np.abs(y).mean() + 1e-9
         weights = np.zeros(len(x))
@@ -82,6 +87,14 @@ class Baseline:
         """The baseline at each of `steps` steps from the record's first, which may reach beyond its end."""
         usual, departures = _guesses(record, steps)
         return np.asarray(usual + self.weights @ departures)
+
+
+@lru_cache(maxsize=4)
+def _fading_weights(days: int, memory_days: float) -> np.ndarray:
+    """Row d has the weights of a fading mean over the days up to d."""
+    age = np.subtract.outer(np.arange(days), np.arange(days))
+    weights = np.tril(np.exp(-np.abs(age) / memory_days))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 def _guesses(record: Record, steps: int) -> tuple[np.ndarray, np.ndarray]:
@@ -99,5 +112,6 @@ def _guesses(record: Record, steps: int) -> tuple[np.ndarray, np.ndarray]:
             usual_forecast - usual,
             recent_forecast - usual_forecast,
             record.daily_mean(recent_forecast - usual_forecast),
+            record.daily_mean(forecast - usual),
         ]
     return usual, np.array(departures)

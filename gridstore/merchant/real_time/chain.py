@@ -15,13 +15,13 @@ from scipy.special import ndtr, ndtri
 # The scores at which classes part. They reach further up than down, as prices do.
 CLASS_EDGE_SCORES = np.array([-2.7, -2.1, -1.6, -1.2, -0.8, -0.4, 0, 0.4, 0.8, 1.15, 1.45, 1.75, 2.05, 2.35, 2.65, 3.0])
 MIN_CLASS_SIZE = 5
-TREND_SCORES = np.array([-1.8, -0.8, 0.0, 0.8, 1.8])
-TREND_MEMORY_H = 3.0
-PRIOR_MOVES = 20.0  # a state's own moves outweigh a simpler model's once there are this many
+TREND_SCORES = (-1.8, -0.8, 0.0, 0.8, 1.8)
+TREND_MEMORY_H = 1.5
+PRIOR_MOVES = 8.0  # a state's own moves outweigh a simpler model's once there are this many
 TILT_SPREAD = 0.2  # how far a condition is expected to shift a class's log-odds, before the history is seen
 TILT_SMOOTHNESS = 1.0  # classes whose scores are this close lean alike
 TILT_ITERATIONS = 25
-MAX_TILT_MOVES = 100_000  # more would take time and change little
+MAX_TILT_MOVES = 60_000  # more would take time and change little
 
 
 @dataclass(frozen=True)
@@ -75,22 +75,19 @@ class Chain:
         nearness = _nearness(trends[:-lag])
         chances = _count_moves(classes, before, nearness, after)
 
-        # A prime stride meets every time of day.
-        stride = next((n for n in (1, 7, 11) if len(after) <= n * MAX_TILT_MOVES * (1 if n > 1 else 4)), 13)
-        if lag > 1 and len(after) > MAX_TILT_MOVES / 4:
-            stride = 7
-        some = slice(None, None, stride)
+        some = np.random.default_rng(0).permutation(len(after))[:MAX_TILT_MOVES]
         untilted = np.einsum("nm,nmj->nj", nearness[some], chances[before[some]])
         leanings = _fit_leanings(classes, untilted, conditions[lag:][some], after[some])
 
-        next_trends = TREND_SCORES[:, None] + trend_weight(hours) * (classes.scores - TREND_SCORES[:, None])
+        trends = np.array(TREND_SCORES)[:, None]
+        next_trends = trends + trend_weight(hours) * (classes.scores - trends)
         matrix = chances[:, :, :, None] * _nearness(next_trends)
         states = len(classes.means) * len(TREND_SCORES)
-        return cls(np.asfortranarray(matrix.reshape(states, states)), leanings)
+        return cls(np.asfortranarray(matrix.reshape(states, states), np.float32), leanings)
 
     def tilts(self, conditions: np.ndarray) -> np.ndarray:
         """Stage × next state, the factor on the odds of moving there."""
-        return np.asarray(np.exp(conditions @ self.leanings).repeat(len(TREND_SCORES), axis=1))
+        return np.asarray(np.exp(conditions @ self.leanings, dtype=np.float32).repeat(len(TREND_SCORES), axis=1))
 
 
 def _nearness(trends: np.ndarray) -> np.ndarray:
@@ -104,11 +101,11 @@ def _count_moves(classes: Classes, before: np.ndarray, nearness: np.ndarray, aft
     counts = [np.bincount(before * size + after, share, size**2).reshape(size, size) for share in nearness.T]
     by_state = np.stack(counts, axis=1)
 
-    trends = nearness @ TREND_SCORES
+    trends = nearness @ np.array(TREND_SCORES)
     predictors = np.column_stack([classes.scores[before], trends])
     slopes = np.linalg.lstsq(predictors, classes.scores[after], rcond=None)[0]
     spread = (classes.scores[after] - predictors @ slopes).std() + 1e-3
-    expected = np.add.outer(slopes[0] * classes.scores, slopes[1] * TREND_SCORES)
+    expected = np.add.outer(slopes[0] * classes.scores, slopes[1] * np.array(TREND_SCORES))
     edge_scores = ndtri(classes.shares.cumsum()[:-1])
     below_edge = ndtr((edge_scores - expected[:, :, None]) / spread)
     regression = np.diff(below_edge, axis=2, prepend=0, append=1)

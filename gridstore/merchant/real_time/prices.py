@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +15,23 @@ from gridstore.merchant.real_time.recursion import Transition
 
 MIN_SCALE = 1e-6  # per MWh, for prices that are all 0
 MAX_CONDITION = 3.0  # standard deviations; the leanings say nothing about conditions further out
-LEVEL_SHARE = 0.5
-VOL_POWER = 0.0
-HARMONICS = 3
+CYCLES_PER_DAY = (1, 2, 3, 24, 48)  # the waves by which the chain leans with the time of day and of the hour
 
 
 class Outlook(NamedTuple):
-    """What is known a day ahead about each step's price. `conditions` is step × condition."""
+    """What is known beforehand about each step's price.
+
+    Attributes:
+        baseline: The price at a deviation of 0.
+        scale: What a deviation of 1 adds to it.
+        conditions: Step × condition, the things with which the chain's moves lean.
+        new_price: Whether a new price is set at the step, or the last one holds.
+    """
 
     baseline: np.ndarray
     scale: np.ndarray
     conditions: np.ndarray
+    new_price: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -52,19 +59,18 @@ class PriceModel:
     @classmethod
     def fit(cls, record: Record, hour: np.ndarray) -> PriceModel:
         """Fit the model to a record whose steps begin at those hours of the day."""
-        from scipy.signal import lfilter
-
         baseline = Baseline.fit(record)
-        outlook = _outlook(baseline, record, hour, 0)
         period_h = _period_h(record, hour)
-        fitted = _begins_period(hour, period_h, record.step_h)
+        outlook = _outlook(baseline, period_h, record, hour, 0)
+        fitted = outlook.new_price.copy()
         fitted[: WARM_UP_DAYS * record.steps_per_day] = False
         # Rounding keeps an exact forecast's arithmetic errors from being taken for classes.
         deviations = ((record.values - outlook.baseline) / outlook.scale)[fitted].round(6)
         classes = Classes.fit(deviations)
         members = classes.of(deviations)
         weight = trend_weight(period_h)
-        trends = lfilter([weight], [1, weight - 1], classes.scores[members])
+        scores = classes.scores[members].tolist()
+        trends = np.array(list(accumulate(scores, lambda trend, score: trend + weight * (score - trend))))
 
         conditions = outlook.conditions[fitted]
         centres, spreads = conditions.mean(axis=0), conditions.std(axis=0)
@@ -78,26 +84,20 @@ class PriceModel:
 
     def outlook(self, record: Record, hour: np.ndarray) -> Outlook:
         """The outlook for the steps that begin at those hours. The first is the record's last step."""
-        baseline, scale, conditions = _outlook(self.baseline, record, hour, len(record.values) - 1)
-        return Outlook(baseline, scale, _standardised(conditions, self.centres, self.spreads))
+        raw = _outlook(self.baseline, self.period_h, record, hour, len(record.values) - 1)
+        return raw._replace(conditions=_standardised(raw.conditions, self.centres, self.spreads))
 
-    def stages(
-        self, outlook: Outlook, edges: np.ndarray, new_price: np.ndarray
-    ) -> tuple[np.ndarray, list[Transition | None]]:
+    def stages(self, outlook: Outlook, edges: np.ndarray) -> tuple[np.ndarray, list[Transition | None]]:
         """The prices, as stage × state, and the moves of stages that begin and end at those steps of an outlook."""
-        baseline, scale, conditions = (stage_means(values, edges) for values in outlook)
+        baseline, scale, conditions = (stage_means(values, edges) for values in outlook[:3])
         prices = baseline[:, None] + np.outer(scale, self.classes.means.repeat(len(TREND_SCORES)))
         single = int((np.diff(edges) == 1).cumprod().sum())
         transitions: list[Transition | None] = [
             Transition(self.by_period.matrix, tilt) if moves else None
-            for tilt, moves in zip(self.by_period.tilts(conditions[:single]), new_price[:single], strict=True)
+            for tilt, moves in zip(self.by_period.tilts(conditions[:single]), outlook.new_price[:single], strict=True)
         ]
         transitions += [Transition(self.by_hour.matrix, tilt) for tilt in self.by_hour.tilts(conditions[single:])]
         return prices, transitions
-
-    def begins_period(self, hour: np.ndarray, step_h: float) -> np.ndarray:
-        """Whether a new price is set at each step."""
-        return _begins_period(hour, self.period_h, step_h)
 
 
 def stage_means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -105,29 +105,31 @@ def stage_means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.asarray((np.add.reduceat(values, edges[:-1]).T / np.diff(edges)).T)
 
 
-def _outlook(model: Baseline, record: Record, hour: np.ndarray, first: int) -> Outlook:
+def _outlook(model: Baseline, period_h: float, record: Record, hour: np.ndarray, first: int) -> Outlook:
     """The outlook from the record's step `first` on, with the conditions in their own units."""
     steps = first + len(hour)
     baseline = model.path(record, steps)
-    size = record.daily_mean(np.abs(baseline))
     errors = np.abs(record.values - baseline[: len(record.values)])
     usual_error = record.daily_mean(record.usual(errors, LONG_MEMORY_DAYS, steps))
     recent_error = record.daily_mean(record.usual(errors, SHORT_MEMORY_DAYS, steps))
-    level = LEVEL_SHARE * np.abs(baseline) + (1 - LEVEL_SHARE) * size + usual_error + MIN_SCALE
-    scale = level * (usual_error / level + 0.01) ** VOL_POWER
+    # High prices swing widely. The usual error keeps the scale up where the baseline is near 0.
+    scale = np.abs(baseline) + usual_error + MIN_SCALE
 
-    conditions = [
-        (baseline - record.daily_mean(baseline)) / level,
-        np.gradient(record.smoothed(baseline)) / level,
-        np.log(usual_error / level + 0.01),
-        np.log(recent_error / level + 0.01),
-        np.log(level),
+    smooth_baseline = record.smoothed(baseline)
+    usual_price = record.smoothed(record.usual(record.values, LONG_MEMORY_DAYS, steps))
+    by_step = [
+        (baseline - record.daily_mean(baseline)) / scale,
+        (baseline - smooth_baseline) / scale,
+        np.gradient(smooth_baseline) / scale,
+        usual_price / scale,
+        np.log(usual_error / scale + 0.01),
+        np.log(recent_error / scale + 0.01),
+        np.log(scale),
     ]
-    conditions = [values[first:] for values in conditions]
-    for cycles_per_day in (*range(1, HARMONICS + 1), 24, 48):
-        angle = 2 * np.pi * cycles_per_day * hour / 24
-        conditions += [np.sin(angle), np.cos(angle)]
-    return Outlook(baseline[first:], scale[first:], np.column_stack(conditions))
+    angles = 2 * np.pi * np.outer(CYCLES_PER_DAY, hour) / 24
+    conditions = np.column_stack([*(values[first:] for values in by_step), *np.sin(angles), *np.cos(angles)])
+    new_price = _begins_period(hour, period_h, record.step_h)
+    return Outlook(baseline[first:], scale[first:], conditions, new_price)
 
 
 def _standardised(conditions: np.ndarray, centres: np.ndarray, spreads: np.ndarray) -> np.ndarray:

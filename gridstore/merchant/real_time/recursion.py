@@ -56,8 +56,9 @@ def marginal_values(battery: Battery, levels_mwh: np.ndarray, stages: Stages) ->
     leaks = {share: _leakage_matrix(levels_mwh, share) for share in set(kept.tolist()) if share < 1}
 
     # A sale is never valued above a purchase, or the battery would do both at once to burn energy.
-    buy_at = cost_of_storing(battery, stages.prices)
-    sell_at = np.minimum(gain_from_releasing(battery, stages.prices), buy_at)
+    prices = stages.prices.astype(np.float32)
+    buy_at = cost_of_storing(battery, prices)
+    sell_at = np.minimum(gain_from_releasing(battery, prices), buy_at)
     free_at = cost_of_storing(battery, 0.0)
     sell_cells = (stages.discharge_mw * drained / cell_mwh).tolist()
     charge_cells = (stages.charge_mw * stored / cell_mwh).tolist()
@@ -68,7 +69,7 @@ def marginal_values(battery: Battery, levels_mwh: np.ndarray, stages: Stages) ->
     any_negative = negative.any(axis=1).tolist()
 
     end_costs = [battery.terminal_cost(level_mwh) for level_mwh in levels_mwh.tolist()]
-    values = np.outer(-np.diff(end_costs) / cell_mwh, np.ones(stages.prices.shape[1]))
+    values = np.outer(-np.diff(end_costs) / cell_mwh, np.ones(prices.shape[1])).astype(np.float32)
     after_stage = [values]
     for t in range(len(stages.hours) - 1, 0, -1):
         sold = _with_selling(values, sell_at[t], sell_cells[t])
@@ -97,39 +98,39 @@ def gain_from_releasing(battery: Battery, price: Prices) -> Prices:
 
 
 def _with_charging(values: np.ndarray, cost: np.ndarray | float, cells: float) -> np.ndarray:
-    """v(e) ← max(min(v(e), cost), v(e + cells)), as the mean over each cell: the slopes if the level may rise."""
+    """v(e) ← max(min(v(e), cost), v(e + cells)): the slopes if the level may first rise by so many cells."""
     if cells <= 0:
         return values
-    whole, share = int(cells), cells % 1
-    near = np.minimum(values, cost)
-    far = near.copy()
-    for result, shift in ((near, whole), (far, whole + 1)):
-        reach = result[: max(len(values) - shift, 0)]
-        np.maximum(reach, values[shift:], out=reach)
-    return _mix(near, far, share)
+    whole = int(cells)
+    near, far = values, np.minimum(values, cost)
+    if whole:
+        near = far.copy()
+        np.maximum(near[:-whole], values[whole:], out=near[:-whole])
+    np.maximum(far[: -whole - 1], values[whole + 1 :], out=far[: -whole - 1])
+    return _mix(near, far, cells - whole)
 
 
 def _with_selling(values: np.ndarray, gain: np.ndarray, cells: float) -> np.ndarray:
-    """v(e) ← min(max(v(e), gain), v(e − cells)), as the mean over each cell: the slopes if the level may fall."""
-    whole, share = int(cells), cells % 1
-    near = np.maximum(values, gain)
-    far = near.copy()
-    for result, shift in ((near, whole), (far, whole + 1)):
-        reach = result[shift:]
-        np.minimum(reach, values[: len(reach)], out=reach)
-    return _mix(near, far, share)
+    """v(e) ← min(max(v(e), gain), v(e − cells)): the slopes if the level may first fall by so many cells."""
+    whole = int(cells)
+    near, far = values, np.maximum(values, gain)
+    if whole:
+        near = far.copy()
+        np.minimum(near[whole:], values[:-whole], out=near[whole:])
+    np.minimum(far[whole + 1 :], values[: -whole - 1], out=far[whole + 1 :])
+    return _mix(near, far, cells - whole)
 
 
 def _mix(near: np.ndarray, far: np.ndarray, share: float) -> np.ndarray:
-    """(1 − share) · near + share · far. It overwrites both, since new arrays would take most of the time."""
+    """A cell's mean slope, when that share of it reaches one cell further. It overwrites `far`, to save time."""
     far -= near
     far *= share
-    near += far
-    return near
+    far += near
+    return far
 
 
 def _leakage_matrix(levels_mwh: np.ndarray, kept: float) -> np.ndarray:
     """Takes the slopes of V(e) to those of V(kept · e). The lowest cell's slope holds below it too."""
     lower_mwh = np.concatenate([[-np.inf], levels_mwh[1:-1]])
     filled_mwh = np.clip(kept * levels_mwh[:, None], lower_mwh, levels_mwh[1:])
-    return np.asarray(np.diff(filled_mwh, axis=0) / (levels_mwh[1] - levels_mwh[0]))
+    return np.asarray(np.diff(filled_mwh, axis=0) / (levels_mwh[1] - levels_mwh[0]), np.float32)
