@@ -77,6 +77,7 @@ nav:
       - Performance: performance.md
   - Merchant plant:
       - Markets and backtests: merchant.md
+      - Real-time prices: merchant-real-time.md
       - Threshold price: merchant-threshold.md
       - Adaptive day-ahead bids: merchant-adaptive.md
       - Day-ahead bids: merchant-day-ahead.md

@@ -12,9 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.optimize import linprog
 
 import gridstore as gs
-from gridstore.merchant import Bound, Plant, Reoptimise, ValueFunction, backtest
+from gridstore.merchant import Plant, Reoptimise, ValueFunction, backtest
 
 LIMIT_RATIO = 0.2
 BATTERIES = ((1.0, 0.0), (0.5, 10.0), (0.25, 50.0))  # MW, and the cost of each MWh discharged
@@ -40,6 +42,23 @@ def time_with_wind() -> None:
     print(f"ratio {ours_s / theirs_s:.2f} (limit {LIMIT_RATIO:g})")
 
 
+def foresight_revenue(battery: gs.Battery, market: pd.DataFrame) -> float:
+    """The bound for a battery alone that is half full or more at each midnight, and sells only at a price above 0."""
+    clock, price = gs.merchant.Clock.of(market.index), market.price.to_numpy()
+    most_mwh = np.full(len(price), battery.max_p_mw * clock.step_h)
+    half_mwh = battery.max_e_mwh / 2
+    ends_day = np.diff(clock.day, append=-1) != 0
+    # The variables are the MWh bought, the MWh sold and the level, at each step.
+    costs = np.concatenate([price, battery.discharge_cost_per_mwh - price, np.zeros(len(price))])
+    lower = np.concatenate([np.zeros(2 * len(price)), half_mwh * ends_day])
+    upper = np.concatenate([most_mwh, most_mwh * (price > 0), np.full(len(price), battery.max_e_mwh)])
+    same, before = sparse.eye(len(price)), sparse.eye(len(price), k=-1)
+    balance = sparse.hstack([-battery.eta_charge * same, same / battery.eta_discharge, same - before])
+    start_mwh = np.zeros(len(price))
+    start_mwh[0] = half_mwh
+    return -linprog(costs, A_eq=balance, b_eq=start_mwh, bounds=np.column_stack([lower, upper])).fun
+
+
 def score_batteries_alone(path: Path) -> None:
     prices = pd.read_csv(path, index_col="time", parse_dates=True)
     years = pd.DataFrame({"wind_mw": 0.0, "price": prices.real_time, "price_forecast": prices.day_ahead})
@@ -50,7 +69,7 @@ def score_batteries_alone(path: Path) -> None:
         battery = gs.Battery(max_p_mw=p_mw, max_e_mwh=1, soc_percent=0, terminal="free", **losses)
         plant = Plant(wind_mw=0, grid_mw=p_mw, battery=battery, grid_charging=True)
         # With no wind the plain bidder earns nothing, so all revenue is the battery's value.
-        possible = Bound(plant, market).battery_value
+        possible = foresight_revenue(battery, market)
         print(f"{p_mw:g} MW, {cost:g} per MWh discharged: no battery earns 0, and the bound {possible:,.0f}")
         for kind in (ValueFunction, Reoptimise):
             revenue, seconds = timed(kind, plant, history, market)

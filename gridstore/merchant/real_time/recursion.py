@@ -66,7 +66,7 @@ def marginal_values(battery: Battery, levels_mwh: np.ndarray, stages: Stages) ->
     free_cells = (stages.excess_mw * stored / cell_mwh).tolist()
     paid_cells = (np.minimum(stages.import_mw, stages.charge_mw) * stored / cell_mwh).tolist()
     negative = stages.prices < 0
-    any_negative = negative.any(axis=1).tolist()
+    any_negative = (stages.prices.min(axis=1) < 0).tolist()
 
     end_costs = [battery.terminal_cost(level_mwh) for level_mwh in levels_mwh.tolist()]
     values = np.outer(-np.diff(end_costs) / cell_mwh, np.ones(prices.shape[1])).astype(np.float32)
