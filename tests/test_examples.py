@@ -9,7 +9,15 @@ from printed import blocks, same_output
 
 ROOT = Path(__file__).parents[1]
 SHOWN = {block.code.strip(): block.output for block in blocks((ROOT / "docs/examples.md").read_text("utf-8"))}
-SLOW = ("wind_sweep", "sizing", "scenarios", "merchant_compare", "merchant_threshold", "merchant_reoptimise")
+SLOW = (
+    "merchant_day_ahead",
+    "wind_sweep",
+    "sizing",
+    "scenarios",
+    "merchant_compare",
+    "merchant_threshold",
+    "merchant_reoptimise",
+)
 
 
 def day_ahead(schedule, **_):
@@ -63,8 +71,8 @@ def merchant_reoptimise(table, **_):
 
 
 def merchant_day_ahead(tables, **_):
-    real, perfect = (table.loc["revenue"] for table in tables.values())
-    assert real.idxmax() == perfect.idxmax() == "optimised"
+    real, perfect = (table.revenue.drop("bound") for table in tables.values())
+    assert real.idxmax() == perfect.idxmax() == "adaptive"
     assert (perfect > real).all()
 
 

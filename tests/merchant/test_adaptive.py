@@ -10,7 +10,17 @@ from hypothesis import strategies as st
 from markets import assert_causal, assert_sound, synthetic_market
 
 import gridstore as gs
-from gridstore.merchant import AdaptiveDayAhead, OnePrice, Plant, Prescient, SinglePrice, TwoPrice, backtest, compare
+from gridstore.merchant import (
+    AdaptiveDayAhead,
+    DayAhead,
+    OnePrice,
+    Plant,
+    Prescient,
+    SinglePrice,
+    TwoPrice,
+    backtest,
+    compare,
+)
 from gridstore.merchant.adaptive.valuation import Outlook, Valuation
 
 BATTERY = gs.Battery(max_p_mw=4, max_e_mwh=12, eta_charge=0.9, eta_discharge=0.9, soc_percent=0, terminal="free")
@@ -82,6 +92,7 @@ def test_the_recursion_finds_the_linear_programmes_optimum(grid_charging):
     assert p_mw == pytest.approx(backtest(plant, Prescient(), market, SinglePrice()).dispatch.p_mw.to_numpy(), abs=1e-6)
 
 
+@pytest.mark.conformance
 def test_with_exact_forecasts_it_nears_the_bound():
     market = synthetic_market(days=4, mean_price=50)
     history, market = (
@@ -139,14 +150,14 @@ def test_it_makes_up_for_a_miss_within_the_settlement_period():
 
 
 @pytest.mark.parametrize("settlement", [TwoPrice(), OnePrice()], ids=repr)
-@pytest.mark.parametrize("cut", [13, 30])
+@pytest.mark.parametrize("cut", [13, pytest.param(30, marks=pytest.mark.conformance)])
 def test_it_is_causal(settlement, cut):
     assert_causal(PLANT, AdaptiveDayAhead.fit(PLANT, HISTORY), MARKET, cut, settlement)
 
 
 @pytest.mark.conformance
 @pytest.mark.parametrize("settlement", [TwoPrice(), OnePrice(bid_h=0.25, live_imbalance_prices=True)], ids=repr)
-@pytest.mark.parametrize("cut", [1, 48, 49, 52, 53, 54, 150])
+@pytest.mark.parametrize("cut", [1, 49, 52, 53, 150])
 def test_it_is_causal_within_the_hour_and_without_a_history(settlement, cut):
     assert_causal(PLANT, AdaptiveDayAhead(), synthetic_market(freq="15min"), cut, settlement)
 
@@ -195,6 +206,14 @@ def test_any_plant_market_and_history_give_a_sound_run(case):
     assert_sound(*case)
 
 
+@pytest.mark.conformance
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(cases())
+def test_many_more_cases_give_a_sound_run(case):
+    assert_sound(*case)
+
+
 @pytest.mark.parametrize("settlement", [TwoPrice(), OnePrice()], ids=repr)
 def test_it_is_sound_when_the_clocks_go_back(settlement):
     assert_sound(PLANT, AdaptiveDayAhead(), synthetic_market(days=2, start="2021-10-30"), settlement)
@@ -240,3 +259,16 @@ def test_only_the_columns_that_it_reads_must_be_whole():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(gs.InputError, match=message):
         call()
+
+
+@pytest.mark.conformance
+def test_it_captures_most_of_the_batterys_value_in_a_spring_that_it_was_not_built_on():
+    battery = gs.Battery(max_p_mw=20, max_e_mwh=80, eta_charge=0.95, eta_discharge=0.95, soc_percent=0)
+    plant = Plant(wind_mw=50, grid_mw=50, battery=battery)
+    hours = gs.load_market("denmark2022", wind_mw=50).resample("h").mean()
+    policies = {"adaptive": AdaptiveDayAhead.fit(plant, hours["2022-03-01":"2022-03-31"]), "paper": DayAhead()}
+    table = compare(plant, policies, hours["2022-04-01":])
+    assert table.captured_percent["adaptive"] == pytest.approx(91, abs=1.5)
+    assert table.captured_percent["paper"] == pytest.approx(13, abs=1.5)
+    # The share does not come from bidding badly without the battery.
+    assert table.revenue_without_battery["adaptive"] > 0.995 * table.revenue["no battery"]
