@@ -19,7 +19,9 @@ designs = {
     "day-ahead bids, two-price imbalance": {
         "adaptive": merchant.AdaptiveDayAhead.fit(plant, history),
         "daily programme": merchant.DayAhead(),
-        "decision rules": merchant.DecisionRules.fit(plant, history, merchant.TwoPrice(), count=20, memory_h=0),
+        "decision rules": merchant.DecisionRules.fit(
+            plant, history, merchant.TwoPrice(), memory_h=0, count=20, band=0.4
+        ),
     },
     "forward contracts": {
         "dynamic programme": merchant.DynamicProgramme.fit(plant, history, **contracts),

@@ -69,7 +69,9 @@ _POLICIES: dict[PolicyName, _PolicyKind] = {
     "balancing": _PolicyKind(_DAY_AHEAD, lambda _: DayAhead(optimise=False), is_fitted=False),
     "decision_rules": _PolicyKind(
         _DAY_AHEAD,
-        lambda trading: DecisionRules.fit(trading.plant, trading.history, trading.settlement, count=30, memory_h=0),
+        lambda trading: DecisionRules.fit(
+            trading.plant, trading.history, trading.settlement, count=30, memory_h=0, band=0.4
+        ),
     ),
     "dynamic_programme": _PolicyKind(_FORWARD, lambda trading: trading.fit_to_contracts(DynamicProgramme)),
     "affine": _PolicyKind(_FORWARD, lambda trading: trading.fit_to_contracts(AffinePolicy)),
