@@ -59,7 +59,7 @@ class Forecaster:
             at = origins[in_history]
             block_means = (running_totals[at + stop] - running_totals[at + first]) / (stop - first)
             departures = block_means - week_means[in_history]
-            weights[block] = _ridge_regression(predictors[in_history, block], departures, shrinkage)
+            weights[block] = ridge_regression(predictors[in_history, block], departures, shrinkage)
         return replace(unfitted, weights=weights)
 
     def __call__(self, past: np.ndarray, published_values: np.ndarray, clock: Clock) -> np.ndarray:
@@ -119,7 +119,7 @@ def _typical_day(values: np.ndarray, clock: Clock, steps_per_day: int) -> np.nda
     return means
 
 
-def _ridge_regression(x: np.ndarray, y: np.ndarray, shrinkage: float) -> np.ndarray:
+def ridge_regression(x: np.ndarray, y: np.ndarray, shrinkage: float) -> np.ndarray:
     """The weights w with (XᵀX + shrinkage · diag(XᵀX)) w = Xᵀy."""
     gram = x.T @ x
     ridge = np.diag(shrinkage * gram.diagonal() + MIN_RIDGE)

@@ -80,6 +80,13 @@ def test_it_ends_at_the_level_that_pays(changes, end_mwh):
     assert run.dispatch.e_mwh.iloc[-1] == pytest.approx(end_mwh)
 
 
+def test_it_does_not_sell_tomorrow_what_will_have_leaked_away():
+    """The price doubles over eight hours, but only a fifth of the stored energy outlasts even one."""
+    price = 50 + 20 * np.sin(np.arange(48) / 24 * 2 * np.pi)
+    run = backtest(PLANT.with_battery(leakage_percent_per_h=80), AdaptiveDayAhead(), hand_market(price, 5))
+    assert run.revenue == pytest.approx(5 * price.sum())
+
+
 @pytest.mark.parametrize("grid_charging", [False, True])
 def test_the_recursion_finds_the_linear_programmes_optimum(grid_charging):
     plant = replace(PLANT, grid_mw=7, grid_charging=grid_charging)
@@ -103,6 +110,7 @@ def test_with_exact_forecasts_it_nears_the_bound():
     assert compare(PLANT, {"it": policy}, bids_only).captured_percent["it"] > 90
 
 
+@pytest.mark.conformance
 @pytest.mark.parametrize("forecast", ["missing", "upside down", "noise"])
 def test_it_learns_a_daily_pattern_whatever_price_forecast_it_is_given(forecast):
     both = hand_market(np.tile(50 + 30 * np.sin(np.arange(24) / 24 * 2 * np.pi), 12), 5, loss=30)
@@ -199,26 +207,21 @@ def cases(draw):
     return plant, policy, market, one_of(TwoPrice, OnePrice)(live_imbalance_prices=draw(st.booleans()), **options)
 
 
+@pytest.mark.conformance
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(cases())
 def test_any_plant_market_and_history_give_a_sound_run(case):
     assert_sound(*case)
 
 
 @pytest.mark.conformance
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=40, deadline=None, derandomize=True)
-@given(cases())
-def test_many_more_cases_give_a_sound_run(case):
-    assert_sound(*case)
-
-
 @pytest.mark.parametrize("settlement", [TwoPrice(), OnePrice()], ids=repr)
 def test_it_is_sound_when_the_clocks_go_back(settlement):
     assert_sound(PLANT, AdaptiveDayAhead(), synthetic_market(days=2, start="2021-10-30"), settlement)
 
 
+@pytest.mark.conformance
 def test_a_history_means_the_same_in_any_zone_and_step():
     day = MARKET[:24]
     expected = dispatch_of(HISTORY, day)
@@ -231,8 +234,9 @@ def test_a_history_means_the_same_in_any_zone_and_step():
 
 def test_the_part_of_a_history_that_is_not_past_is_left_out():
     day = MARKET[:24]
-    with pytest.warns(gs.GridstoreWarning, match="market begins at 2021-03-27.*last 47 of its 287 steps"):
+    with pytest.warns(gs.GridstoreWarning, match="market begins at 2021-03-27.*last 47 of its 287 steps") as caught:
         overlapping = dispatch_of(pd.concat([HISTORY, MARKET]), day)
+    assert caught[0].filename == __file__
     pd.testing.assert_frame_equal(overlapping, dispatch_of(HISTORY, day))
     with pytest.warns(gs.GridstoreWarning, match="last 23 of its 23 steps"):
         later = dispatch_of(MARKET[24:], day)

@@ -18,6 +18,14 @@ from gridstore.merchant.real_time.recursion import Stages, Transition, marginal_
 BATTERY = gs.Battery(max_p_mw=1, max_e_mwh=4, eta_charge=0.9, eta_discharge=0.9, soc_percent=0, terminal="free")
 ALONE = Plant(wind_mw=0, grid_mw=1, battery=BATTERY, grid_charging=True)
 FARM = Plant(wind_mw=2, grid_mw=1.5, battery=BATTERY)
+WEEK = synthetic_market(days=7, start="2021-03-01", wind_mw=2)
+
+pytestmark = pytest.mark.filterwarnings("error::gridstore.GridstoreWarning")
+
+
+def earlier(days):
+    """The same plain hours, moved back by whole days so that they end before hour 0."""
+    return days.set_axis(days.index - 24 * (days.index[-1] // 24 + 1))
 
 
 def repeating_days(days, plant, step_h=1.0):
@@ -78,6 +86,7 @@ def test_leakage_by_hand():
     assert marginal_values(battery, np.arange(5.0), stages)[0].ravel() == pytest.approx([5, 5, 0, 0])
 
 
+@pytest.mark.conformance
 @pytest.mark.parametrize(
     ("plant", "step_h"),
     [
@@ -93,7 +102,7 @@ def test_leakage_by_hand():
     ],
 )
 def test_a_repeating_day_earns_nearly_what_foresight_would(plant, step_h):
-    policy = ValueFunction.fit(plant, repeating_days(10, plant, step_h))
+    policy = ValueFunction.fit(plant, earlier(repeating_days(10, plant, step_h)))
     market = repeating_days(2, plant, step_h)
     ours, bound = (backtest(plant, each, market).revenue for each in (policy, Prescient()))
     idle = backtest(plant.with_battery(max_p_mw=0, min_p_mw=0), policy, market).revenue
@@ -104,7 +113,7 @@ def test_keeps_a_reserve_for_spikes_that_the_forecast_does_not_show():
     """The day-ahead spread would not pay for the losses."""
     plant = ALONE.with_battery(max_e_mwh=1)
     market = spiky_days(3, seed=1)
-    found = backtest(plant, ValueFunction.fit(plant, spiky_days(20, seed=0)), market)
+    found = backtest(plant, ValueFunction.fit(plant, earlier(spiky_days(20, seed=0))), market)
     assert (found.dispatch.e_mwh[market.index % 24 == 15.75] > 0.9).all()
     assert found.revenue > 0.9 * backtest(plant, Prescient(), market).revenue
 
@@ -115,12 +124,50 @@ def test_follows_a_forecast_that_differs_from_all_days_before():
     policy, market = ValueFunction.fit(ALONE, days[:-48]), days[-48:]
     bound = backtest(ALONE, Prescient(), market).revenue
     assert backtest(ALONE, policy, market).revenue > 0.97 * bound
-    assert 0 < backtest(ALONE, policy, market.drop(columns="price_forecast")).revenue < 0.97 * bound
+    with pytest.warns(gs.GridstoreWarning, match="The history has the column 'price_forecast', but the market"):
+        unaided = backtest(ALONE, policy, market.drop(columns="price_forecast"))
+    assert 0 < unaided.revenue < 0.97 * bound
 
 
+@pytest.mark.parametrize("column", ["price_forecast", "wind_forecast_mw"])
+def test_warns_of_a_forecast_that_only_the_market_has(column):
+    policy = ValueFunction.fit(FARM, WEEK[:144].drop(columns=column))
+    with pytest.warns(gs.GridstoreWarning, match=f"The market has the column '{column}', but the history") as caught:
+        backtest(FARM, policy, WEEK[144:150])
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_leaves_out_the_part_of_a_history_that_is_not_past():
+    market = WEEK[144:]
+    with pytest.warns(gs.GridstoreWarning, match="market begins at 2021-03-07.*last 24 of its 168 steps") as caught:
+        overlapping = backtest(FARM, ValueFunction.fit(FARM, WEEK), market)
+    assert caught[0].filename == __file__
+    expected = backtest(FARM, ValueFunction.fit(FARM, WEEK[:144]), market)
+    pd.testing.assert_frame_equal(overlapping.dispatch, expected.dispatch)
+
+
+def test_says_so_if_it_has_only_the_future_to_learn_from():
+    with pytest.warns(gs.GridstoreWarning, match="has thus seen the future"):
+        backtest(FARM, ValueFunction.fit(FARM, WEEK[24:]), WEEK[:3])
+
+
+def test_a_history_means_the_same_in_any_zone():
+    history, market = WEEK[:144], WEEK[144:]
+    expected = backtest(FARM, ValueFunction.fit(FARM, history), market)
+    found = backtest(FARM, ValueFunction.fit(FARM, history.tz_convert("Asia/Tokyo")), market)
+    pd.testing.assert_frame_equal(found.dispatch, expected.dispatch)
+
+
+@pytest.mark.parametrize("cut", [12, 13])
+def test_is_causal_around_noon(cut):
+    market = synthetic_market(1, 2, start="2021-03-08", wind_mw=2)[:30]
+    assert_causal(FARM, ValueFunction.fit(FARM, WEEK), market, cut)
+
+
+@pytest.mark.conformance
 def test_learns_from_the_run_what_the_history_did_not_show():
     plant = ALONE.with_battery(max_e_mwh=1)
-    history = spiky_days(6, seed=0).assign(price=lambda frame: frame.price_forecast)
+    history = earlier(spiky_days(6, seed=0)).assign(price=lambda frame: frame.price_forecast)
     market = spiky_days(6, seed=1)
     levels_mwh = backtest(plant, ValueFunction.fit(plant, history), market).dispatch.e_mwh
     assert levels_mwh[15.75] == 0
@@ -145,20 +192,23 @@ def test_the_chain_finds_the_decay_of_an_autoregression():
 def test_a_constant_price_moves_a_lossless_battery_only_if_buying_pays(price):
     plant = ALONE.with_battery(eta_charge=1, eta_discharge=1)
     days = pd.DataFrame({"wind_mw": 0.0, "price": np.full(168, price)})
-    found = backtest(plant, ValueFunction.fit(plant, days), days[:30])
+    found = backtest(plant, ValueFunction.fit(plant, earlier(days)), days[:30])
     assert found.revenue == pytest.approx(4 * max(-price, 0))
     assert found.dispatch.p_mw.abs().sum() == pytest.approx(4 * (price < 0))
 
 
-@settings(max_examples=3, deadline=None, derandomize=True, phases=[Phase.generate])
+@pytest.mark.conformance
+@settings(max_examples=6, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(st.integers(0, 999), st.sampled_from(["h", "30min"]), st.booleans(), st.booleans(), st.booleans())
 def test_sound_and_causal(seed, freq, buys, unlimited, forecasts):
     size = {"max_e_mwh": np.inf, "soc_percent": 0} if unlimited else {"max_e_mwh": 12, "min_e_mwh": 1}
     battery = gs.Battery(max_p_mw=4, eta_charge=0.9, leakage_percent_per_h=0.5, **size)
     plant = Plant(wind_mw=10, grid_mw=7, battery=battery, grid_charging=buys)
     history = synthetic_market(seed + 1, 6, freq, "2021-03-01")
-    policy = ValueFunction.fit(plant, history if forecasts else history[["wind_mw", "price"]])
     market = synthetic_market(seed, 2, freq, "2021-10-30" if seed % 2 else "2021-03-27", mean_price=15)
+    if not forecasts:
+        history, market = history[["wind_mw", "price"]], market[["wind_mw", "price"]]
+    policy = ValueFunction.fit(plant, history)
     assert_sound(plant, policy, market)
     assert_causal(plant, policy, market, cut=1 + seed % 45)
 
@@ -166,7 +216,7 @@ def test_sound_and_causal(seed, freq, buys, unlimited, forecasts):
 @pytest.mark.parametrize("stuck", [{"max_e_mwh": 0}, {"max_p_mw": 0}, {"min_p_mw": 0, "soc_percent": 100}])
 def test_a_battery_that_cannot_move_leaves_the_farm_to_curtail_at_negative_prices(stuck):
     market = repeating_days(1, FARM)
-    found = backtest(FARM.with_battery(**stuck), ValueFunction.fit(FARM, repeating_days(6, FARM)), market)
+    found = backtest(FARM.with_battery(**stuck), ValueFunction.fit(FARM, earlier(repeating_days(6, FARM))), market)
     assert found.revenue == pytest.approx(market.price.clip(lower=0) @ market.wind_mw.clip(upper=1.5))
 
 
@@ -180,6 +230,7 @@ def test_bad_input_is_named():
         (lambda: ValueFunction.fit(FARM, history.drop(columns="price")), "needs a column 'price'"),
         (lambda: backtest(FARM, policy, history.iloc[::2]), "steps of 2 h, but the history had 1 h"),
         (lambda: backtest(FARM, policy, synthetic_market(wind_mw=2), gs.merchant.TwoPrice()), "needs SinglePrice"),
+        (lambda: backtest(FARM, policy, WEEK), "unknown which comes first"),
     ):
         with pytest.raises(gs.InputError, match=message):
             call()

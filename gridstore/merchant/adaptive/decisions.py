@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridstore.merchant.adaptive.valuation import Outlook, Valuation, usable_power_mw
+from gridstore.merchant.adaptive.valuation import Outlook, Valuation
+from gridstore.merchant.battery_terms import usable_power_mw
 from gridstore.merchant.plant import Plant
 from gridstore.storage import coefficients, step
 
@@ -47,9 +48,11 @@ def _best_export_mw(
     shortage_price: float | np.ndarray,
 ) -> np.ndarray:
     """The export at a given battery power. Wind is spilled only if delivering it loses money, or does not fit."""
-    wanted_mw = np.where(surplus_price >= 0, plant.grid_mw, np.where(shortage_price >= 0, bid_mw, -plant.import_mw))
-    wanted_mw = np.minimum(np.maximum(wanted_mw, -plant.import_mw), plant.grid_mw)
-    return np.asarray(np.minimum(np.maximum(wanted_mw, -p_mw), wind_mw - p_mw))
+    if_surplus_loses_mw = np.where(shortage_price >= 0, bid_mw, -plant.import_mw)
+    wanted_mw = np.where(surplus_price >= 0, plant.grid_mw, if_surplus_loses_mw)
+    carried_mw = np.minimum(np.maximum(wanted_mw, -plant.import_mw), plant.grid_mw)
+    with_no_wind_mw, with_all_wind_mw = -p_mw, wind_mw - p_mw
+    return np.asarray(np.minimum(np.maximum(carried_mw, with_no_wind_mw), with_all_wind_mw))
 
 
 def best_dispatch(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridstore.merchant.adaptive.imbalance import ImbalanceForecast
-from gridstore.merchant.adaptive.prices import PriceForecast
+from gridstore.merchant.adaptive.prices import WEEK_DAYS, PriceForecast
 from gridstore.merchant.adaptive.record import History, Record, Stages
 from gridstore.merchant.adaptive.valuation import Outlook
 from gridstore.merchant.adaptive.wind import WindForecast
@@ -37,7 +37,7 @@ class Forecasts:
         self._imbalances = {column: ImbalanceForecast(record, column, today) for column in set(self._columns)}
         self._prices = PriceForecast(record, record.first_day + self._first_unknown_day(now))
         self._price_scenarios: dict[tuple[int, int, int], np.ndarray] = {}
-        self._later_prices = np.quantile(self._prices.last_days[-7:], LATER_QUANTILES)
+        self._later_prices = np.quantile(self._prices.last_days[-WEEK_DAYS:], LATER_QUANTILES)
 
     def _first_unknown_day(self, now: Moment) -> int:
         known_steps = len(now["price"])

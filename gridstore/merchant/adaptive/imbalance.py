@@ -9,6 +9,7 @@ from gridstore.merchant.adaptive.regression import TINY, Errors, known_mean, rid
 
 LEVEL_DAYS = 7  # the price level is the mean over this many days
 PRIOR_DAYS = 30.0
+LEAST_SIZE_SHARE = 0.1  # of the mean price and premium, so that a week of prices near 0 has a size too
 WIND_SCALE = 3.0  # makes the wind per unit vary about as much as the other predictor
 
 
@@ -34,7 +35,8 @@ class ImbalanceForecast:
         self._lowest, self._highest = premiums[known].min(), premiums[known].max()
 
         # The fit is in units of the prices of the time, so that a dear month does not outweigh the rest.
-        least_size = 0.1 * (np.abs(prices[known]).mean() + np.abs(premiums[known]).mean()) + TINY
+        mean_size = np.abs(prices[known]).mean() + np.abs(premiums[known]).mean()
+        least_size = LEAST_SIZE_SHARE * mean_size + TINY
         levels, sizes = _trailing_mean(prices), _trailing_mean(np.abs(prices)) + least_size
         y = premiums / sizes
         x = np.dstack([np.ones_like(y), (prices - levels) / sizes, WIND_SCALE * np.nan_to_num(wind - self._mean_wind)])

@@ -12,8 +12,9 @@ from gridstore.errors import InputError
 from gridstore.merchant.adaptive.decisions import best_dispatch, best_exports_mw, newsvendor_bids_mw, wind_to_use_mw
 from gridstore.merchant.adaptive.forecasts import Forecasts
 from gridstore.merchant.adaptive.record import History, Stages
-from gridstore.merchant.adaptive.valuation import Valuation, usable_power_mw
-from gridstore.merchant.market import Clock
+from gridstore.merchant.adaptive.valuation import Valuation
+from gridstore.merchant.battery_terms import usable_power_mw
+from gridstore.merchant.market import TIME_TOLERANCE, Clock
 from gridstore.merchant.plant import Plant, require_plant
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.settlement import OnePrice, Settlement, TwoPrice
@@ -82,7 +83,7 @@ class AdaptiveDayAhead(Policy):
         periods = settlement.imbalance_periods(clock)
         self._period_starts = np.searchsorted(periods, periods).tolist()
         self._period_stops = np.searchsorted(periods, periods, side="right").tolist()
-        self._stages_per_plan = math.ceil(REPLAN_H / self._stages.slot_h - 1e-6)
+        self._stages_per_plan = math.ceil(REPLAN_H / self._stages.slot_h - TIME_TOLERANCE)
         self._sold_stop = 0
         self._prices_planned_on = 0
         self._curves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -109,7 +110,8 @@ class AdaptiveDayAhead(Policy):
             bid_mw = exports_mw.mean(axis=1)
         else:
             bid_mw = newsvendor_bids_mw(exports_mw, outlook, day)
-        return np.asarray(bid_mw[of_step[steps.start : steps.stop] - of_step[steps[0]]])
+        stage_of_day = of_step[steps.start : steps.stop] - of_step[steps[0]]
+        return np.asarray(bid_mw[stage_of_day])
 
     def dispatch(self, now: Moment) -> tuple[float, float]:
         """Plan again if that is due, then weigh the expected imbalance prices against the worth of stored energy.

@@ -11,7 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gridstore.merchant.adaptive.record import FORECAST_COLUMNS, Record
 from gridstore.merchant.adaptive.regression import TINY, ridge
 
-LAG_DAYS = 14
+WEEK_DAYS = 7
+LAG_DAYS = 2 * WEEK_DAYS
+FEW_DAYS = 4
+WEEKEND_SHARE = 2 / WEEK_DAYS
+# A week's spread is raised by these shares of all remembered prices' spread and size, so that it is never near 0.
+LEAST_SPREAD_SHARE, LEAST_SIZE_SHARE = 0.1, 0.01
 EVENING_FADES_H = 5.0  # how long the last price of a day tells of the next day's
 GIVEN_TRUST = 0.7  # the given price forecast's weight until there is evidence
 PRIOR_DAYS = 10.0
@@ -48,7 +53,7 @@ class PriceForecast:
             filled = _filled(record.tables["price_forecast"][first_unknown : first_unknown + 1])
         else:
             filled = np.ones((1, record.slots_per_day))  # any flat price above 0 leads to the same bids
-        self._least_spread = 0.1 * filled.std() + 0.01 * np.abs(filled).mean() + TINY
+        self._least_spread = LEAST_SPREAD_SHARE * filled.std() + LEAST_SIZE_SHARE * np.abs(filled).mean() + TINY
         padded = np.concatenate([filled[:1].repeat(LAG_DAYS, axis=0), filled])
         earlier = sliding_window_view(padded, LAG_DAYS, axis=0).transpose(0, 2, 1)
         self.last_days = earlier[-1]
@@ -64,16 +69,18 @@ class PriceForecast:
         prior[: len(OWN_PRIOR)] = OWN_PRIOR
         self._blind = _fit(blind_x, y, prior)
         trust = GIVEN_TRUST if "price_forecast" in record.columns else 0.0
-        prior = np.concatenate([(1 - trust) * self._blind.weights, np.zeros(given_x.shape[2])])
-        prior[blind_x.shape[2] :][:2] = trust
+        given_prior = np.zeros(given_x.shape[2])
+        given_prior[:2] = trust  # the given price forecast's shape and level
+        prior = np.concatenate([(1 - trust) * self._blind.weights, given_prior])
         self._informed = _fit(np.dstack([blind_x, given_x]), y, prior)
 
     def _own_predictors(self, earlier: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The level, the spread and sample × slot × predictor, from sample × earlier day × slot."""
         record = self._record
         means = earlier.mean(axis=2, keepdims=True)
-        level, week_level = means[:, -1], means[:, -7:].mean(axis=1)
-        spread = np.abs(earlier[:, -7:] - week_level[:, None]).mean(axis=(1, 2))[:, None] + self._least_spread
+        level, week_level = means[:, -1], means[:, -WEEK_DAYS:].mean(axis=1)
+        week_departures = earlier[:, -WEEK_DAYS:] - week_level[:, None]
+        spread = np.abs(week_departures).mean(axis=(1, 2))[:, None] + self._least_spread
         shapes = (earlier - means) / spread[:, None]
         usual_shape = shapes.mean(axis=1)
         last_departure = shapes[:, -1, -1:] - usual_shape[:, -1:]
@@ -89,14 +96,14 @@ class PriceForecast:
             last_departure,
             (level - week_level) / spread * fading,
             # The shape of the last few days and of the same weekday, and the pull to the fortnight's level.
-            shapes[:, -4:].mean(axis=1) - usual_shape,
-            (shapes[:, -7] + shapes[:, -14]) / 2 - usual_shape,
+            shapes[:, -FEW_DAYS:].mean(axis=1) - usual_shape,
+            (shapes[:, -WEEK_DAYS] + shapes[:, -2 * WEEK_DAYS]) / 2 - usual_shape,
             (means.mean(axis=1) - week_level) / spread,
             # How a weekend changes the level and the shape.
             weekend - was_weekend,
             off[:, 1:] - was_off[:, 1:],
-            (weekend - 2 / 7) * daytime,
-            (was_weekend - 2 / 7) * daytime,
+            (weekend - WEEKEND_SHARE) * daytime,
+            (was_weekend - WEEKEND_SHARE) * daytime,
             weekend * usual_shape,
             was_weekend * usual_shape,
         ]
@@ -135,7 +142,9 @@ class PriceForecast:
             if any(record.has_day(column, day) for column in FORECAST_COLUMNS):
                 x = np.dstack([x, np.nan_to_num(self._given_predictors(earlier, days, level, spread))])
                 fit = self._informed
-            errors = fit.errors.take(np.arange(-count, 0) + day - stop_day + 1, axis=0, mode="wrap")
+            # Each scenario follows a run of consecutive past days, and the last one ends with the latest.
+            error_days = np.arange(-count, 0) - (stop_day - 1 - day)
+            errors = fit.errors.take(error_days, axis=0, mode="wrap")
             prices = level + spread * (x @ fit.weights + errors - errors.mean(axis=0))
             paths = np.concatenate([paths, prices[:, None]], axis=1)
         return paths[:, LAG_DAYS:]

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from gridstore.errors import GridstoreWarning, InputError
+from gridstore.merchant.history import count_past_steps, hours_on_market_clock, warn_of_late_history
 from gridstore.merchant.market import COLUMNS, TIME_TOLERANCE, Clock, read_market
 from gridstore.merchant.policy import Moment
-from gridstore.timeseries.axis import HOUR, format_time
 
 FORECAST_COLUMNS = ("wind_forecast_mw", "price_forecast")
 MEMORY_DAYS = 120
@@ -140,41 +138,18 @@ def _place_history(history: History | None, clock: Clock, slot_h: float) -> tupl
     """
     if history is None:
         return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-    times = history.frame.index
-    step_h = Clock.of(times, "The history").step_h
-    after_start_h, local_h = _hours_on_market_clock(times, clock)
-    rows = np.flatnonzero(after_start_h + step_h <= 1e-6)
-    if len(rows) < len(times):
-        warnings.warn(
-            f"The history runs to {format_time(times[-1])}, but the market begins at {format_time(clock.times[0])}. "
-            f"AdaptiveDayAhead leaves out the last {len(times) - len(rows)} of its {len(times)} steps, which would "
-            "show it the future. Fit it to a history that ends before the market begins.",
-            GridstoreWarning,
-            stacklevel=5,
-        )
-    rows = rows[-math.ceil(MEMORY_DAYS * 24 / step_h) :]
+    past = Clock.of(history.frame.index, "The history")
+    step_h, past_steps = past.step_h, count_past_steps(past, clock)
+    if past_steps < len(past):
+        left_out = f"the last {len(past) - past_steps} of its {len(past)} steps"
+        warn_of_late_history(past, clock, f"AdaptiveDayAhead leaves out {left_out}, which would show it the future.")
+    remembered_steps = math.ceil(MEMORY_DAYS * 24 / step_h)
+    rows = np.arange(past_steps)[-remembered_steps:]
+    _, local_h = hours_on_market_clock(past, clock)
     parts = math.ceil(step_h / slot_h - TIME_TOLERANCE)
     hours = np.add.outer(local_h[rows], np.arange(parts) * step_h / parts).ravel()
     days = np.floor(hours / 24 + TIME_TOLERANCE).astype(int)
     return rows.repeat(parts), days, hours - 24 * days
-
-
-def _hours_on_market_clock(times: pd.Index, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
-    """The hours since the market's first step, and those since its first midnight by the local clock."""
-    start = clock.times[0]
-    if isinstance(times, pd.DatetimeIndex) != isinstance(clock.times, pd.DatetimeIndex):
-        raise InputError(
-            f"The history begins at {format_time(times[0])} and the market at {format_time(start)}, so it is unknown "
-            "which comes first. Give both a DatetimeIndex, or both plain hours."
-        )
-    if not isinstance(times, pd.DatetimeIndex):
-        after_start_h = times.to_numpy(dtype=float) - start
-        return after_start_h, after_start_h + clock.hour[0]
-    # Times without a zone are taken as local.
-    both_have_zones = times.tz is not None and start.tz is not None
-    local = (times.tz_convert(start.tz) if both_have_zones else times).tz_localize(None)
-    local_h = np.asarray((local - start.tz_localize(None).normalize()) / HOUR)
-    return np.asarray((times - start) / HOUR) if both_have_zones else local_h - clock.hour[0], local_h
 
 
 def _days_off(clock: Clock, days: np.ndarray) -> np.ndarray:

@@ -14,11 +14,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridstore.merchant.battery_terms import cost_of_storing, gain_from_releasing, usable_power_mw
 from gridstore.merchant.plant import Plant
 from gridstore.storage import coefficients
 
 WORTH_COUNT = 24
-LEAST_SHARE_KEPT = 1e-9  # keeps the worths finite under any leakage
+EXACT_STAGES = 3  # so many stages have all their own worths in the sample
+LEAST_SHARE_KEPT = 1e-200  # keeps the worths finite; below it, the plan would overlook further leakage
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ class Valuation:
             before = np.subtract(levels[t], self._changes_mwh[t], out=levels[t - 1])
             if battery.leakage_percent_per_h:
                 before /= max(self._kept[t], LEAST_SHARE_KEPT)
-            np.minimum(np.maximum(before, 0.0, out=before), self._room_mwh, out=before)
+            np.maximum(before, 0.0, out=before)
+            np.minimum(before, self._room_mwh, out=before)
 
     def _end_curve(self) -> tuple[np.ndarray, np.ndarray]:
         """Rising worths after the last stage, and the levels that are wanted below, between and above them.
@@ -84,7 +87,7 @@ class Valuation:
             target_mwh = battery.level_mwh(battery.terminal_soc_percent or 0.0) - battery.min_e_mwh
             worths, levels_mwh = np.array([-end_price, end_price]), np.array([range_mwh, target_mwh, 0.0])
         if outlook.later_h:
-            sale_worths = (outlook.later_prices - battery.discharge_cost_per_mwh) * battery.eta_discharge
+            sale_worths = gain_from_releasing(battery, outlook.later_prices)
             saleable_mwh = self._discharge_mw * outlook.later_h / battery.eta_discharge
             span_mwh = min(range_mwh, saleable_mwh)
             all_worths = np.sort(np.concatenate([worths, sale_worths]))
@@ -101,13 +104,14 @@ class Valuation:
         """A rising sample of the worths at which some stage's best action changes, with the least and the greatest."""
         battery, outlook = self._plant.battery, self._outlook
         prices = np.stack([outlook.surplus_price, outlook.shortage_price])
-        to_charge = (prices + battery.charge_cost_per_mwh) / battery.eta_charge
-        to_discharge = (prices - battery.discharge_cost_per_mwh) * battery.eta_discharge
+        to_charge = cost_of_storing(battery, prices)
+        to_discharge = gain_from_releasing(battery, prices)
         turning = np.sort(np.stack([to_charge, to_discharge]) * self._share_left[:, None], axis=None)
         sample = turning[np.linspace(0, len(turning) - 1, WORTH_COUNT).astype(int)]
         # The first stages' own worths matter most, as the present decision is weighed against them.
-        first = np.concatenate([to_charge[:, :3, 0], to_discharge[:, :3, 0]]) * self._share_left[:3]
-        free_wind = [battery.charge_cost_per_mwh / battery.eta_charge, 0.0]
+        near = slice(EXACT_STAGES)
+        first = np.concatenate([to_charge[:, near, 0], to_discharge[:, near, 0]]) * self._share_left[near]
+        free_wind = [cost_of_storing(battery, 0.0), 0.0]
         ends = end_worths[[0, -1]] * self._share_left[-1]
         return np.unique(np.concatenate([sample, first.ravel(), free_wind, ends]))
 
@@ -163,12 +167,3 @@ class Valuation:
             changes_mwh[t] = e_mwh - left_mwh
         mwh_per_mw = np.where(changes_mwh > 0, self._stored[:stop, None], self._drained[:stop, None])
         return np.asarray(changes_mwh / mwh_per_mw)
-
-
-def usable_power_mw(plant: Plant) -> tuple[float, float]:
-    """The most that the battery can discharge and charge, given the wind and the connection. Both are positive."""
-    battery = plant.battery
-    if battery.max_e_mwh == battery.min_e_mwh:
-        return 0.0, 0.0
-    low_mw, high_mw = battery.p_range_mw
-    return min(-low_mw, plant.grid_mw), min(high_mw, plant.wind_mw + plant.import_mw)

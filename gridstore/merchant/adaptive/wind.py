@@ -10,6 +10,7 @@ from gridstore.merchant.adaptive.regression import Errors, known_mean, ridge
 PRIOR_DAYS = 100.0  # the given forecast is hard to beat, so it takes much evidence to move away from it
 USUAL_DAY_PRIOR_DAYS = 4.0
 OUTLIER = 0.3  # so low that the fit is nearly a median, which is what a bid needs
+DAILY_SWING = 0.2  # the daily waves are small, so that it takes more evidence to give them weight
 SMOOTHING_H = 3.0  # a forecast's timing is often off by about this much
 
 
@@ -24,14 +25,17 @@ class WindForecast:
         days = record.recent_days(today + 1)
         wind = _to_angle(record.tables["wind_mw"][days])
         phase = 2 * np.pi * np.arange(record.slots_per_day) / record.slots_per_day
-        self._time_of_day = np.stack([np.ones_like(phase), 0.2 * np.sin(phase), 0.2 * np.cos(phase)], axis=1)
+        waves = DAILY_SWING * np.sin(phase), DAILY_SWING * np.cos(phase)
+        self._time_of_day = np.stack([np.ones_like(phase), *waves], axis=1)
 
         x = np.broadcast_to(self._time_of_day, (*wind.shape, 3))
-        self._usual_day = self._time_of_day @ ridge(x, wind, np.array([known_mean(wind), 0, 0]), USUAL_DAY_PRIOR_DAYS)
+        flat_day = np.array([known_mean(wind), 0, 0])
+        self._usual_day = self._time_of_day @ ridge(x, wind, flat_day, USUAL_DAY_PRIOR_DAYS)
         self._usual_errors = Errors.of(wind - self._usual_day, record.slot_h)
 
         x = self._predictors(days)
-        self._weights = ridge(x, wind, np.array([0.0, 0, 0, 1, 0]), PRIOR_DAYS, OUTLIER)
+        given_alone = np.array([0.0, 0, 0, 1, 0])
+        self._weights = ridge(x, wind, given_alone, PRIOR_DAYS, OUTLIER)
         self._errors = Errors.of(wind - x @ self._weights, record.slot_h)
         # The forecast is published only at a gate, and each gate makes a new fit.
         self._corrected = np.full(record.tables["wind_mw"].shape, np.nan)

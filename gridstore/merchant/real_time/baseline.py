@@ -8,11 +8,15 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from gridstore.merchant.forecast import ridge_regression
+
 SHORT_MEMORY_DAYS = 1.0
 LONG_MEMORY_DAYS = 10.0
 WARM_UP_DAYS = 2  # a record's first days have too few before them to be fitted on
 RIDGE_DAYS = 0.5  # the shrinkage counts for as much as this many days of history
 REWEIGHTINGS = 5
+SMALL_ERROR_SHARE = 0.2  # errors below this share of the mean one count as squares, or the weights would explode
+MIN_ERROR = 1e-9  # for a column that never varies
 # A battery trades on the path's shape more than on its height. So the fit is to each value less this share of the
 # one so many hours before.
 SHAPE_SHARE, SHAPE_LAG_H = 0.5, 3
@@ -37,6 +41,7 @@ class Record:
     def usual(self, values: np.ndarray, memory_days: float, steps: int) -> np.ndarray:
         """For each of `steps` steps, a fading mean of the known values at that time on the days before."""
         period = self.steps_per_day
+        # Days are counted back from the last value. The first is made whole with the values of a day later.
         padding = -len(values) % period
         days = np.concatenate([values[period - padding : period], values]).reshape(-1, period)
         means = _fading_weights(len(days), memory_days) @ days
@@ -51,7 +56,8 @@ class Record:
 
     def smoothed(self, values: np.ndarray) -> np.ndarray:
         """At each step, the mean over the hour around it."""
-        return np.asarray(uniform_filter1d(values, self.steps_per_hour // 2 * 2 + 1, mode="nearest"))
+        steps_each_side = self.steps_per_hour // 2
+        return np.asarray(uniform_filter1d(values, 2 * steps_each_side + 1, mode="nearest"))
 
 
 @dataclass(frozen=True)
@@ -74,13 +80,12 @@ class Baseline:
         x = x[:, lag:] - SHAPE_SHARE * x[:, :-lag]
         y = y[lag:] - SHAPE_SHARE * y[:-lag]
         shrinkage = RIDGE_DAYS * record.steps_per_day / len(y)
-        small_error = 0.2 * np.abs(y).mean() + 1e-9
+        small_error = SMALL_ERROR_SHARE * np.abs(y).mean() + MIN_ERROR
         weights = np.zeros(len(x))
         for _ in range(REWEIGHTINGS):
-            weighted = x / np.maximum(np.abs(y - weights @ x), small_error)
-            gram = weighted @ x.T
-            ridge = np.diag(shrinkage * gram.diagonal() + 1e-9)
-            weights = np.linalg.solve(gram + ridge, weighted @ y)
+            # An error's square, divided by its last size, stands in for its size.
+            divisors = np.sqrt(np.maximum(np.abs(y - weights @ x), small_error))
+            weights = ridge_regression((x / divisors).T, y / divisors, shrinkage)
         return cls(weights)
 
     def path(self, record: Record, steps: int) -> np.ndarray:

@@ -18,8 +18,13 @@ MIN_CLASS_SIZE = 5
 TREND_SCORES = (-1.8, -0.8, 0.0, 0.8, 1.8)
 TREND_MEMORY_H = 1.5
 PRIOR_MOVES = 8.0  # a state's own moves outweigh a simpler model's once there are this many
+PRIOR_CLASS_MOVES = 2  # added to a class's counted and expected moves, so that a rare move keeps a ratio near 1
+SURPRISE_SHARE = 0.05  # the share of moves that may go to any class, whatever the autoregression says
+MIN_SCORE_SPREAD = 1e-3  # for scores that the autoregression explains exactly
 TILT_SPREAD = 0.2  # how far a condition is expected to shift a class's log-odds, before the history is seen
 TILT_SMOOTHNESS = 1.0  # classes whose scores are this close lean alike
+TILT_OWN_SHARE = 0.05  # the part of a class's leaning that it shares with no other
+MAX_LOG_ODDS = 30  # keeps the search within single precision
 TILT_ITERATIONS = 25
 MAX_TILT_MOVES = 60_000  # more would take time and change little
 
@@ -79,8 +84,8 @@ class Chain:
         untilted = np.einsum("nm,nmj->nj", nearness[some], chances[before[some]])
         leanings = _fit_leanings(classes, untilted, conditions[lag:][some], after[some])
 
-        trends = np.array(TREND_SCORES)[:, None]
-        next_trends = trends + trend_weight(hours) * (classes.scores - trends)
+        state_trends = np.array(TREND_SCORES)[:, None]
+        next_trends = state_trends + trend_weight(hours) * (classes.scores - state_trends)
         matrix = chances[:, :, :, None] * _nearness(next_trends)
         states = len(classes.means) * len(TREND_SCORES)
         return cls(np.asfortranarray(matrix.reshape(states, states), np.float32), leanings)
@@ -104,7 +109,7 @@ def _count_moves(classes: Classes, before: np.ndarray, nearness: np.ndarray, aft
     trends = nearness @ np.array(TREND_SCORES)
     predictors = np.column_stack([classes.scores[before], trends])
     slopes = np.linalg.lstsq(predictors, classes.scores[after], rcond=None)[0]
-    spread = (classes.scores[after] - predictors @ slopes).std() + 1e-3
+    spread = (classes.scores[after] - predictors @ slopes).std() + MIN_SCORE_SPREAD
     expected = np.add.outer(slopes[0] * classes.scores, slopes[1] * np.array(TREND_SCORES))
     edge_scores = ndtri(classes.shares.cumsum()[:-1])
     below_edge = ndtr((edge_scores - expected[:, :, None]) / spread)
@@ -112,8 +117,9 @@ def _count_moves(classes: Classes, before: np.ndarray, nearness: np.ndarray, aft
 
     # Scale the regression so that it agrees with each class's counts, which have the spikes and the repeats.
     visits = by_state.sum(axis=2, keepdims=True)
-    regression = 0.95 * regression + 0.05 * classes.shares
-    ratio = (by_state.sum(axis=1) + 2) / ((visits * regression).sum(axis=1) + 2)
+    regression = (1 - SURPRISE_SHARE) * regression + SURPRISE_SHARE * classes.shares
+    counted_moves, expected_moves = by_state.sum(axis=1), (visits * regression).sum(axis=1)
+    ratio = (counted_moves + PRIOR_CLASS_MOVES) / (expected_moves + PRIOR_CLASS_MOVES)
     prior = regression * ratio[:, None]
     prior /= prior.sum(axis=2, keepdims=True)
     return np.asarray((by_state + PRIOR_MOVES * prior) / (visits + PRIOR_MOVES))
@@ -122,7 +128,8 @@ def _count_moves(classes: Classes, before: np.ndarray, nearness: np.ndarray, aft
 def _fit_leanings(classes: Classes, untilted: np.ndarray, conditions: np.ndarray, after: np.ndarray) -> np.ndarray:
     """A multinomial logit on top of the counted chances, with a prior under which near classes lean alike."""
     distances = np.subtract.outer(classes.scores, classes.scores) / TILT_SMOOTHNESS
-    precision = np.linalg.inv(TILT_SPREAD**2 * (np.exp(-(distances**2) / 2) + 0.05 * np.eye(len(distances))))
+    likeness = np.exp(-(distances**2) / 2) + TILT_OWN_SHARE * np.eye(len(distances))
+    precision = np.linalg.inv(TILT_SPREAD**2 * likeness)
     # The search runs in coordinates in which the curvature is about 1, and so needs few iterations.
     curvature = np.diag(untilted.sum(axis=0)) - untilted.T @ untilted + precision
     to_leanings = np.linalg.inv(np.linalg.cholesky(curvature))
@@ -131,7 +138,8 @@ def _fit_leanings(classes: Classes, untilted: np.ndarray, conditions: np.ndarray
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         leanings = point.reshape(observed.shape) @ to_leanings
-        odds = np.exp((leanings.T.astype(np.float32) @ x).clip(-30, 30))
+        log_odds = leanings.T.astype(np.float32) @ x
+        odds = np.exp(log_odds.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS))
         odds *= chances
         totals = odds.sum(axis=0)
         pull = leanings @ precision

@@ -8,6 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gridstore.errors import GridstoreWarning, warn_caller
+from gridstore.merchant.battery_terms import usable_power_mw
+from gridstore.merchant.history import ROUNDING_H
 from gridstore.merchant.market import TIME_TOLERANCE, Clock, Market
 from gridstore.merchant.plant import Plant, with_free_end_level
 from gridstore.merchant.policy import Moment
@@ -51,17 +54,15 @@ class Planner:
         self._wind: WindModel | None = None
         self._fitted_steps = len(history.clock)
         # The run is joined to the history where that last reached the same time of day.
-        overshoot_h = (history.clock.hour[-1] + clock.step_h - clock.hour[0] + 1e-6) % 24
+        overshoot_h = (history.clock.hour[-1] + clock.step_h - clock.hour[0] + ROUNDING_H) % 24
         self._history_steps = len(history.clock) - int(overshoot_h / clock.step_h)
 
-        low_mw, high_mw = plant.battery.p_range_mw
-        self._charge_mw = min(high_mw, plant.wind_mw + plant.import_mw)
-        self._discharge_mw = min(-low_mw, plant.grid_mw)
+        self._discharge_mw, self._charge_mw = usable_power_mw(plant)
         _, stored, drained = coefficients(plant.battery, 1.0)
         self._rise_mw = stored * self._charge_mw
         self._fall_mw = drained * self._discharge_mw
         usable_mwh = plant.battery.max_e_mwh - plant.battery.min_e_mwh
-        self.can_trade = usable_mwh > 0 and self._rise_mw + self._fall_mw > 0
+        self.can_trade = self._rise_mw + self._fall_mw > 0
         cycle_h = math.inf
         if self._rise_mw and self._fall_mw:
             cycle_h = usable_mwh / self._rise_mw + usable_mwh / self._fall_mw
@@ -69,6 +70,8 @@ class Planner:
 
     def plan(self, now: Moment, trend: float) -> Plan:
         """The plan from the present step on. `trend` is the price's, before the present one."""
+        if now.step == 0:
+            self._warn_of_unused_forecasts(now)
         self._refit_if_due(now)
         clock = self._clock
         hour = clock.hour[now.step : now.step + math.ceil(self._horizon_h / clock.step_h) + 1]
@@ -87,12 +90,26 @@ class Planner:
         values = marginal_values(plant.battery, levels_mwh, self._stages(now, outlook, edges))
         return Plan(range(now.step, now.step + own_steps), levels_mwh, values, self._prices, outlook, trend)
 
+    def _warn_of_unused_forecasts(self, now: Moment) -> None:
+        """A forecast is of use only if the history shows how far to trust it, and the market goes on with it."""
+        for column, forecast in FORECASTS.items():
+            matters = column == "price" or self._plant.wind_mw > 0
+            if matters and (forecast in now) != (forecast in self._history.columns):
+                has_it, lacks_it = ("market", "history") if forecast in now else ("history", "market")
+                warn_caller(
+                    GridstoreWarning(
+                        f"The {has_it} has the column {forecast!r}, but the {lacks_it} does not, so ValueFunction "
+                        f"forecasts {column} from the days before instead. Give the column to both, or to neither."
+                    )
+                )
+
     def _steps_until_next_plan(self, record: Record, hour: np.ndarray) -> int:
         """One plan is always made at noon, when tomorrow's forecasts come."""
         every_h = PLAN_EVERY_H_UNAIDED if record.forecast is None else PLAN_EVERY_H
         if record.step_h < SHORT_STEP_H:
             every_h = 24
-        due = np.flatnonzero((hour[1:] - NOON + TIME_TOLERANCE) % every_h < record.step_h)
+        since_due_h = (hour[1:] - NOON + TIME_TOLERANCE) % every_h
+        due = np.flatnonzero(since_due_h < record.step_h)
         return int(due[0]) + 1 if len(due) else len(hour)
 
     def _levels_mwh(self, e_mwh: float) -> np.ndarray:
@@ -102,7 +119,8 @@ class Planner:
         rise_mwh = MAX_RISE_H * (self._rise_mw or self._fall_mw)
         highest_mwh = min(battery.max_e_mwh, max(e_mwh, lowest_mwh) + rise_mwh)
         # A full battery that cannot discharge would otherwise have cells of no width.
-        return np.linspace(min(lowest_mwh, max(highest_mwh - rise_mwh, battery.min_e_mwh)), highest_mwh, CELLS + 1)
+        one_rise_below_mwh = max(highest_mwh - rise_mwh, battery.min_e_mwh)
+        return np.linspace(min(lowest_mwh, one_rise_below_mwh), highest_mwh, CELLS + 1)
 
     def _stages(self, now: Moment, outlook: Outlook, edges: np.ndarray) -> Stages:
         """The prices, and the battery's limits under the expected wind."""

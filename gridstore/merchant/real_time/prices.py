@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridstore.merchant.history import ROUNDING_H
 from gridstore.merchant.market import MARKET_PERIODS_H
 from gridstore.merchant.real_time.baseline import LONG_MEMORY_DAYS, SHORT_MEMORY_DAYS, WARM_UP_DAYS, Baseline, Record
 from gridstore.merchant.real_time.chain import TREND_SCORES, Chain, Classes, trend_weight
 from gridstore.merchant.real_time.recursion import Transition
 
 MIN_SCALE = 1e-6  # per MWh, for prices that are all 0
+DEVIATION_DECIMALS = 6
+MIN_CONDITION_SPREAD = 1e-6
+MIN_ERROR_SHARE = 0.01  # of the scale, so that an exact forecast's error has a logarithm
 MAX_CONDITION = 3.0  # standard deviations; the leanings say nothing about conditions further out
 CYCLES_PER_DAY = (1, 2, 3, 24, 48)  # the waves by which the chain leans with the time of day and of the hour
 
@@ -65,7 +69,7 @@ class PriceModel:
         fitted = outlook.new_price.copy()
         fitted[: WARM_UP_DAYS * record.steps_per_day] = False
         # Rounding keeps an exact forecast's arithmetic errors from being taken for classes.
-        deviations = ((record.values - outlook.baseline) / outlook.scale)[fitted].round(6)
+        deviations = ((record.values - outlook.baseline) / outlook.scale)[fitted].round(DEVIATION_DECIMALS)
         classes = Classes.fit(deviations)
         members = classes.of(deviations)
         weight = trend_weight(period_h)
@@ -74,7 +78,7 @@ class PriceModel:
 
         conditions = outlook.conditions[fitted]
         centres, spreads = conditions.mean(axis=0), conditions.std(axis=0)
-        spreads[spreads < 1e-6] = np.inf  # a condition that never varied teaches nothing
+        spreads[spreads < MIN_CONDITION_SPREAD] = np.inf  # a condition that never varied teaches nothing
         conditions = _standardised(conditions, centres, spreads)
         by_period = by_hour = Chain.fit(classes, members, trends, conditions, 1, period_h)
         lag = round(1 / period_h)
@@ -91,7 +95,9 @@ class PriceModel:
         """The prices, as stage × state, and the moves of stages that begin and end at those steps of an outlook."""
         baseline, scale, conditions = (stage_means(values, edges) for values in outlook[:3])
         prices = baseline[:, None] + np.outer(scale, self.classes.means.repeat(len(TREND_SCORES)))
-        single = int((np.diff(edges) == 1).cumprod().sum())
+        # The stages of a single step come first, and the hourly ones follow.
+        is_single = np.diff(edges) == 1
+        single = len(is_single) if is_single.all() else int(is_single.argmin())
         transitions: list[Transition | None] = [
             Transition(self.by_period.matrix, tilt) if moves else None
             for tilt, moves in zip(self.by_period.tilts(conditions[:single]), outlook.new_price[:single], strict=True)
@@ -102,7 +108,8 @@ class PriceModel:
 
 def stage_means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The means along the first axis between each edge and the next."""
-    return np.asarray((np.add.reduceat(values, edges[:-1]).T / np.diff(edges)).T)
+    sums = np.add.reduceat(values, edges[:-1])
+    return np.asarray((sums.T / np.diff(edges)).T)
 
 
 def _outlook(model: Baseline, period_h: float, record: Record, hour: np.ndarray, first: int) -> Outlook:
@@ -122,8 +129,8 @@ def _outlook(model: Baseline, period_h: float, record: Record, hour: np.ndarray,
         (baseline - smooth_baseline) / scale,
         np.gradient(smooth_baseline) / scale,
         usual_price / scale,
-        np.log(usual_error / scale + 0.01),
-        np.log(recent_error / scale + 0.01),
+        np.log(usual_error / scale + MIN_ERROR_SHARE),
+        np.log(recent_error / scale + MIN_ERROR_SHARE),
         np.log(scale),
     ]
     angles = 2 * np.pi * np.outer(CYCLES_PER_DAY, hour) / 24
@@ -146,4 +153,4 @@ def _period_h(record: Record, hour: np.ndarray) -> float:
 
 
 def _begins_period(hour: np.ndarray, period_h: float, step_h: float) -> np.ndarray:
-    return np.asarray((hour + 1e-6) % period_h < step_h)
+    return np.asarray((hour + ROUNDING_H) % period_h < step_h)

@@ -7,13 +7,12 @@ all, and each stage has them in closed form. Arrays of slopes are cell × state,
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
+from gridstore.merchant.battery_terms import cost_of_storing, gain_from_releasing
 from gridstore.storage import Battery, coefficients
-
-Prices = TypeVar("Prices", float, np.ndarray)
 
 
 class Transition(NamedTuple):
@@ -69,7 +68,8 @@ def marginal_values(battery: Battery, levels_mwh: np.ndarray, stages: Stages) ->
     any_negative = (stages.prices.min(axis=1) < 0).tolist()
 
     end_costs = [battery.terminal_cost(level_mwh) for level_mwh in levels_mwh.tolist()]
-    values = np.outer(-np.diff(end_costs) / cell_mwh, np.ones(prices.shape[1])).astype(np.float32)
+    end_values = -np.diff(end_costs) / cell_mwh
+    values: np.ndarray = np.outer(end_values, np.ones(prices.shape[1])).astype(np.float32)
     after_stage = [values]
     for t in range(len(stages.hours) - 1, 0, -1):
         sold = _with_selling(values, sell_at[t], sell_cells[t])
@@ -85,16 +85,6 @@ def marginal_values(battery: Battery, levels_mwh: np.ndarray, stages: Stages) ->
             values = (values * tilt) @ matrix.T / (matrix @ tilt)
         after_stage.append(values)
     return after_stage[::-1]
-
-
-def cost_of_storing(battery: Battery, price: Prices) -> Prices:
-    """What it costs to raise the level by a MWh."""
-    return (price + battery.charge_cost_per_mwh) / battery.eta_charge
-
-
-def gain_from_releasing(battery: Battery, price: Prices) -> Prices:
-    """What it earns to lower the level by a MWh."""
-    return (price - battery.discharge_cost_per_mwh) * battery.eta_discharge
 
 
 def _with_charging(values: np.ndarray, cost: np.ndarray | float, cells: float) -> np.ndarray:

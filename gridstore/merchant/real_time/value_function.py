@@ -6,15 +6,17 @@ import math
 from bisect import bisect_left, bisect_right
 from operator import neg
 
+import numpy as np
 import pandas as pd
 
 from gridstore.errors import InputError
+from gridstore.merchant.battery_terms import cost_of_storing, gain_from_releasing
+from gridstore.merchant.history import ROUNDING_H, count_past_steps, warn_of_late_history
 from gridstore.merchant.market import Clock, Market, read_market
 from gridstore.merchant.plant import Plant, require_plant
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.real_time.planner import FORECASTS, Plan, Planner, fit_prices
 from gridstore.merchant.real_time.prices import PriceModel
-from gridstore.merchant.real_time.recursion import cost_of_storing, gain_from_releasing
 from gridstore.merchant.settlement import Settlement, SinglePrice
 from gridstore.storage import coefficients
 
@@ -46,7 +48,7 @@ class ValueFunction(Policy):
             plant: The plant, whose rating the history's wind is checked against.
             history: At least six days and 24 steps of `wind_mw` and `price`, at the market's step. The day-ahead
                 price goes in `price_forecast`. That and `wind_forecast_mw` are each used if the market has it too.
-                Otherwise the policy forecasts from the days before.
+                Otherwise the policy forecasts from the days before, and warns if only one of the two has the column.
 
         Returns:
             The fitted policy.
@@ -58,7 +60,7 @@ class ValueFunction(Policy):
         require_plant(plant)
         data = read_market(history, plant.wind_mw, name="The history", optional=FORECASTS.values())
         steps, step_h = len(data.clock), data.clock.step_h
-        if steps * step_h < MIN_HISTORY_H - 1e-6 or steps < MIN_HISTORY_STEPS:
+        if not _is_long_enough(steps, step_h):
             raise InputError(
                 f"The history covers {steps * step_h:g} h in {steps} step(s), "
                 f"but the price model needs at least {MIN_HISTORY_H} h and {MIN_HISTORY_STEPS} steps."
@@ -66,7 +68,9 @@ class ValueFunction(Policy):
         return cls(data, fit_prices(data))
 
     def start(self, plant: Plant, settlement: Settlement, clock: Clock) -> None:
-        """Prepare for a backtest.
+        """Prepare for a backtest. Any part of the history from the market's start on is left out, with a warning.
+
+        If too little would be left, the whole history is used, and the warning says that the policy knows the future.
 
         Args:
             plant: The plant to run.
@@ -74,7 +78,8 @@ class ValueFunction(Policy):
             clock: The times of the market's steps.
 
         Raises:
-            InputError: The settlement is not `SinglePrice`, or the market's step differs from the history's.
+            InputError: The settlement is not `SinglePrice`, or the market's step differs from the history's. Only one
+                of the history and the market has plain hours for times.
         """
         past = self._history.clock
         if not isinstance(settlement, SinglePrice):
@@ -82,7 +87,9 @@ class ValueFunction(Policy):
         if not math.isclose(clock.step_h, past.step_h):
             raise InputError(f"The market has steps of {clock.step_h:g} h, but the history had {past.step_h:g} h.")
         super().start(plant, settlement, clock)
-        self._planner = Planner(plant, clock, self._history, self._prices)
+        history = _history_before(self._history, clock)
+        prices = self._prices if history is self._history else fit_prices(history)
+        self._planner = Planner(plant, clock, history, prices)
         self._plan: Plan | None = None
         self._kept, self._stored, self._drained = coefficients(plant.battery, clock.step_h)
 
@@ -106,7 +113,7 @@ class ValueFunction(Policy):
 
         def worth_charging_mw(at_price: float) -> float:
             cost = cost_of_storing(self.plant.battery, at_price)
-            cells = bisect_left(values, -cost - NEGLIGIBLE_GAIN * abs(cost), key=neg)
+            cells = _cells_worth_more(values, cost + NEGLIGIBLE_GAIN * abs(cost))
             return (levels_mwh[cells] - left_mwh) / self._stored if cells else 0.0
 
         # The cheaper source comes first: wind that the connection cannot carry, or purchases at a negative price.
@@ -118,5 +125,43 @@ class ValueFunction(Policy):
             return charge_mw, used_mw
 
         gain = gain_from_releasing(self.plant.battery, price)
-        cells_to_keep = bisect_right(values, -gain + NEGLIGIBLE_GAIN * abs(gain), key=neg)
+        cells_to_keep = _cells_worth_as_much(values, gain - NEGLIGIBLE_GAIN * abs(gain))
         return min(levels_mwh[cells_to_keep] - left_mwh, 0.0) / self._drained, used_mw
+
+
+def _cells_worth_more(falling_values: list[float], worth: float) -> int:
+    return bisect_left(falling_values, -worth, key=neg)
+
+
+def _cells_worth_as_much(falling_values: list[float], worth: float) -> int:
+    return bisect_right(falling_values, -worth, key=neg)
+
+
+def _is_long_enough(steps: int, step_h: float) -> bool:
+    return steps * step_h >= MIN_HISTORY_H - ROUNDING_H and steps >= MIN_HISTORY_STEPS
+
+
+def _history_before(history: Market, market: Clock) -> Market:
+    """The history up to the market's start, in the market's time zone. It is the same object if it was so already."""
+    past = history.clock
+    steps = count_past_steps(past, market)
+    if steps < len(past):
+        if _is_long_enough(steps, past.step_h):
+            left_out = f"the last {len(past) - steps} of its {len(past)} steps"
+            consequence = f"ValueFunction leaves out {left_out}, which would show it the future."
+        else:
+            steps = len(past)
+            consequence = (
+                "Too little of it comes before that, so ValueFunction learns from all of it. "
+                "The policy has thus seen the future, and its result is no test on unseen prices."
+            )
+        warn_of_late_history(past, market, consequence)
+
+    times = past.times[:steps]
+    zone = getattr(market.times, "tz", None)
+    if zone is not None and isinstance(times, pd.DatetimeIndex) and times.tz is not None:
+        times = times.tz_convert(zone)
+    clock = Clock.of(times, "The history")
+    if np.array_equal(clock.hour, past.hour):
+        return history
+    return Market(clock, {column: values[:steps] for column, values in history.columns.items()})

@@ -9,6 +9,7 @@ import numpy as np
 from gridstore.merchant.real_time.baseline import WARM_UP_DAYS, Baseline, Record
 
 FADING_LEAD_H = 12.0  # the fading is measured over this time
+MIN_SQUARES = 1e-12  # MW², for wind that never deviates
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class WindModel:
         deviations_mw = record.values - baseline.path(record, len(record.values))
         deviations_mw = deviations_mw[WARM_UP_DAYS * record.steps_per_day :]
         lag = max(round(FADING_LEAD_H / record.step_h), 1)
-        correlation = deviations_mw[lag:] @ deviations_mw[:-lag] / (deviations_mw @ deviations_mw + 1e-12)
+        correlation = deviations_mw[lag:] @ deviations_mw[:-lag] / (deviations_mw @ deviations_mw + MIN_SQUARES)
         return cls(baseline, max(float(correlation), 0.0) ** (1 / lag))
 
     def expected_mw(self, record: Record, steps: int) -> np.ndarray:
