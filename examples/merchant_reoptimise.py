@@ -12,6 +12,4 @@ policies = {
     "reoptimise": gs.merchant.Reoptimise.fit(plant, history),
 }
 table = gs.merchant.compare(plant, policies, market)
-print(table[["revenue", "gain_percent", "bound_percent", "equivalent_cycles"]].round(1))
-gap = table.revenue["bound"] - table.revenue
-print(f"Re-optimising closes {1 - gap['reoptimise'] / gap['threshold']:.0%} of the threshold's gap to the bound.")
+print(table[["captured_percent", "battery_value", "revenue"]].round().astype(int))

@@ -12,7 +12,7 @@ from gridstore.merchant.foresight import ForesightModel, Schedule, Terms
 from gridstore.merchant.ledger import Backtest
 from gridstore.merchant.opening_energy import OpeningEnergy
 from gridstore.merchant.plain_bidder import PlainBidder
-from gridstore.merchant.plant import Plant, require_plant, with_free_end_level, without_battery
+from gridstore.merchant.plant import Plant, can_shift_energy, require_plant, with_free_end_level, without_battery
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.prescient import Prescient
 from gridstore.merchant.settlement import Settlement, SinglePrice
@@ -65,7 +65,7 @@ class Bound:
     @property
     def battery_value(self) -> float:
         """The battery's possible value: the most that it could add, after paying for the energy that it starts with."""
-        if not self.plant.battery.max_e_mwh:
+        if not can_shift_energy(self.plant):
             return 0.0
         _, net_revenue = self._optima
         return net_revenue - self.revenue_without_battery

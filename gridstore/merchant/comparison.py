@@ -15,7 +15,7 @@ from gridstore.merchant.bound import Bound
 from gridstore.merchant.ledger import Backtest
 from gridstore.merchant.opening_energy import OpeningEnergy
 from gridstore.merchant.plain_bidder import PlainBidder
-from gridstore.merchant.plant import Plant, require_plant, without_battery
+from gridstore.merchant.plant import Plant, can_shift_energy, require_plant, without_battery
 from gridstore.merchant.policy import Policy
 from gridstore.merchant.settlement import Settlement
 from gridstore.merchant.simulation import backtest, checked_market
@@ -164,8 +164,9 @@ class _Scorer:
         with suppress(TypeError):  # it holds something that cannot be copied, such as an open file
             twin = copy.deepcopy(policy)
         run = backtest(plant, policy, self._market, self.settlement)
-        if not plant.battery.max_e_mwh:
-            return _Score(run, run.revenue, 0.0)
+        if not can_shift_energy(plant):
+            # This is the run without a battery already, but for what the ledger books on the end level.
+            return _Score(run, run.revenue + run.ledger.battery_cost, 0.0)
         if self._last_alone is None or self._last_alone[0] is not policy:
             self._last_alone = policy, self._revenue_alone(plant, twin)
         _, revenue_alone = self._last_alone

@@ -16,7 +16,8 @@ class OpeningEnergy:
     Attributes:
         start_mwh: The starting level.
         kept_per_mwh: What the ledger credits for each MWh at the end, which is 0 unless `terminal="value"`.
-        extra_per_mwh: What a stored MWh fetches at the market's mean price beyond that, after losses and costs.
+        extra_per_mwh: What a stored MWh fetches at the market's mean price, after losses and costs, beyond what the
+            ledger already takes for its absence.
     """
 
     start_mwh: float
@@ -26,9 +27,14 @@ class OpeningEnergy:
     @classmethod
     def of(cls, plant: Plant, market: Market) -> OpeningEnergy:
         battery = plant.battery
-        kept_per_mwh = (battery.terminal_price_per_mwh or 0.0) if battery.terminal == "value" else 0.0
+        end_price = battery.terminal_price_per_mwh or 0.0
+        kept_per_mwh = end_price if battery.terminal == "value" else 0.0
+        is_penalised = battery.terminal == "soft_target" and (
+            battery.level_mwh(battery.terminal_soc_percent or 0.0) >= plant.start_mwh
+        )
+        booked_per_mwh = end_price if is_penalised else kept_per_mwh
         sold_per_mwh = (float(market["price"].mean()) - battery.discharge_cost_per_mwh) * battery.eta_discharge
-        return cls(plant.start_mwh, kept_per_mwh, max(sold_per_mwh - kept_per_mwh, 0.0))
+        return cls(plant.start_mwh, kept_per_mwh, max(sold_per_mwh - booked_per_mwh, 0.0))
 
     def cost(self, run: Backtest) -> float:
         drained_mwh = max(self.start_mwh - float(run.dispatch.e_mwh.iloc[-1]), 0.0)

@@ -113,9 +113,15 @@ def require_plant(plant: object) -> None:
         raise InputError(f"plant must be a merchant.Plant, not a {type(plant).__name__}.")
 
 
+def can_shift_energy(plant: Plant) -> bool:
+    """Whether the battery has both some power and some room."""
+    battery = plant.battery
+    return any(battery.p_range_mw) and battery.max_e_mwh > battery.min_e_mwh
+
+
 def without_battery(plant: Plant) -> Plant:
-    """The farm alone behind the same connection. A battery of 0 MWh is none already."""
-    return replace(plant, battery=NO_BATTERY) if plant.battery.max_e_mwh else plant
+    """The farm alone behind the same connection."""
+    return replace(plant, battery=NO_BATTERY)
 
 
 def with_free_end_level(plant: Plant) -> Plant:

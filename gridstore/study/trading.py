@@ -83,6 +83,7 @@ _DEFAULT_POLICIES: dict[str, list[PolicyName]] = {
     "two_price": ["adaptive_day_ahead"],
     "forward": ["affine"],
 }
+_LEARN_FROM_FORECASTS = frozenset({"value_function", "reoptimise", "adaptive_day_ahead"})
 _DISCOUNT_PER_6_H = 0.99
 _PRICE_AT_NOTES = {
     "delivery": "A forward contract earns the price listed for its time of delivery, which is taken to be known when "
@@ -104,19 +105,6 @@ def market_frame(source: StudyFile, market: Market) -> pd.DataFrame:
     if frame is None:
         raise InputError("In merchant.market: at least one series must come from a file.")
     return frame
-
-
-def _after_last_gap(history: pd.DataFrame, source: StudyFile) -> pd.DataFrame:
-    """A policy learns how one step follows another, so it needs an unbroken record."""
-    gaps = history.index[history[["wind_mw", "price"]].isna().any(axis=1)]
-    if gaps.empty:
-        return history
-    unbroken = history[history.index > gaps[-1]]
-    source.note(
-        f"The plant's wind or price has a gap at {format_time(gaps[-1])}, so the policies are fitted only on the "
-        f"{len(unbroken):,} steps after it, of the {len(history):,} before the start. The key `fill` closes short gaps."
-    )
-    return unbroken
 
 
 class Trading:
@@ -158,7 +146,7 @@ class Trading:
             start = first if spec.start is None else parse_start(spec.start, frame.index.tz)
             if not first <= start <= last:
                 raise InputError(f"start is {start}, but the series run from {first} to {last}.")
-            self.history = _after_last_gap(frame[frame.index < start], source)
+            self.history, self._last_gap = self._after_last_gap(frame[frame.index < start])
             if spec.hours:
                 self.market = frame.reindex(horizon_times(start, spec.hours, step_length(source)))
             else:
@@ -177,14 +165,35 @@ class Trading:
         """How long the policies are scored for."""
         return len(self.market) * self._step_h
 
+    def _after_last_gap(self, history: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+        """The unbroken record that a policy needs to learn how one step follows another, and the gap before it."""
+        columns = {"wind_mw", "price", self.settlement.surplus_column, self.settlement.shortage_column}
+        if _LEARN_FROM_FORECASTS.intersection(self.policy_names):
+            columns |= {"wind_forecast_mw", "price_forecast"}
+        is_missing = history[[column for column in history if column in columns]].isna()
+        gaps = is_missing[is_missing.any(axis=1)]
+        if gaps.empty:
+            return history, ""
+        time, column = gaps.index[-1], gaps.iloc[-1].idxmax()
+        return history[history.index > time], f"the gap in {column} at {format_time(time)}"
+
     def _assumptions(self, spec: Merchant) -> Iterator[str]:
         yield f"The plant's battery charges {'from the grid too' if spec.grid_charging else 'from its own wind alone'}."
         if spec.settlement == "forward":
             yield _PRICE_AT_NOTES[spec.price_at].format(lead_h=spec.lead_steps * self._step_h)
+        else:
+            for key in sorted({"lead_steps", "price_at"} & spec.model_fields_set):
+                yield f"The key `{key}` is for forward contracts, so it has no effect under {spec.settlement}."
         if spec.settlement in _DAY_AHEAD:
             yield "Bids are hourly, and close at noon on the day before. There is no intraday market."
+        learns = any(_POLICIES[name].is_fitted or name in _LEARN_FROM_FORECASTS for name in self.policy_names)
+        if self._last_gap and learns:
+            yield (
+                f"The policies are fitted only on the {len(self.history):,} steps after {self._last_gap}. "
+                "The key `fill` closes short gaps."
+            )
         if "adaptive_day_ahead" in self.policy_names and self.history.empty:
-            yield "There is no data before `start`, so adaptive_day_ahead begins untaught and learns as it goes."
+            yield "With no data to fit on, adaptive_day_ahead begins untaught and learns as it goes."
         if spec.settlement != "single_price" and spec.market.wind_forecast_mw is None:
             yield "The market has no wind_forecast_mw, so the plain bidder sells the mean of the recent wind."
 
@@ -194,12 +203,13 @@ class Trading:
             kind = _POLICIES[name]
             if settlement not in kind.settlements:
                 raise InputError(f"The policy {name!r} needs the settlement {' or '.join(kind.settlements)}.")
-            if kind.is_fitted and self.history.empty:
-                raise InputError(f"The policy {name!r} is fitted on the data before `start`: set a later one.")
-            if round(history_h, 6) < kind.min_history_h:
+            if kind.is_fitted and (self.history.empty or round(history_h, 6) < kind.min_history_h):
+                needed = f"at least {kind.min_history_h:g} h of data" if kind.min_history_h else "the data"
+                since = f" since {self._last_gap}" if self._last_gap else ""
+                remedy = ", or close the gap with `fill`" if self._last_gap else ""
                 raise InputError(
-                    f"The policy {name!r} is fitted on at least {kind.min_history_h:g} h without a gap before `start`, "
-                    f"but there are {history_h:g} h: set a later one."
+                    f"The policy {name!r} is fitted on {needed} before `start`, but there are {history_h:g} h{since}. "
+                    f"Set `start` to a later time{remedy}."
                 )
 
     def fit_to_contracts(self, policy: type[DynamicProgramme | AffinePolicy | LookAhead]) -> Policy:

@@ -72,6 +72,7 @@ def test_a_better_bidder_is_not_the_batterys_merit():
         {"terminal": "free", "eta_charge": 0.9, "eta_discharge": 0.8, "discharge_cost_per_mwh": 7, "min_e_mwh": 10},
         {"terminal": "target", "terminal_soc_percent": 10, "soc_percent": 100},
         {"terminal": "value", "terminal_price_per_mwh": 30},
+        {"terminal": "soft_target", "terminal_soc_percent": 50, "terminal_price_per_mwh": 20},
     ],
 )
 def test_at_a_flat_price_a_battery_is_worth_nothing_whatever_it_starts_with(more):
@@ -114,6 +115,24 @@ def test_the_plain_bidder_sells_a_steady_wind_at_the_full_price(settlement, fore
 def test_the_plain_bidder_without_a_forecast_is_causal(settlement):
     market = synthetic_market().drop(columns="wind_forecast_mw")
     assert_causal(Plant(wind_mw=10, grid_mw=10), PlainBidder(), market, 14, settlement)
+
+
+@pytest.mark.parametrize(("lead_steps", "bid_mw"), [(2, 1), (3, 2)])
+def test_the_plain_bidder_trusts_the_present_wind_over_an_old_forecast_for_two_hours(lead_steps, bid_mw):
+    market = pd.DataFrame({"wind_mw": [1] * 4, "wind_forecast_mw": 2, "price": 20, "up_price": 70, "down_price": 9})
+    assert backtest(PLANT, PlainBidder(), market, Forward(lead_steps)).dispatch.bid_mw.iloc[-1] == bid_mw
+
+
+@pytest.mark.parametrize("dead", [{"max_p_mw": 0, "leakage_percent_per_h": 5}, {"min_e_mwh": 2}])
+def test_a_battery_that_cannot_move_adds_nothing_even_if_the_policy_minds_it(dead):
+    class Superstitious(Policy):
+        def dispatch(self, now):
+            return 0, self.plant.battery.max_e_mwh
+
+    plant = PLANT.with_battery(soc_percent=100, terminal="value", terminal_price_per_mwh=7, **dead)
+    table = compare(plant, {"own": Superstitious()}, MARKET.assign(price=10))
+    assert table.battery_value.tolist() == [0, 0, 0]
+    assert table.revenue_without_battery.tolist() == [40, 40, 40]
 
 
 def test_the_plain_bidder_signs_no_contract_at_a_negative_price():

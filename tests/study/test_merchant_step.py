@@ -40,7 +40,7 @@ def test_the_answer_leads_with_the_share_of_the_possible_value(study, tmp_path):
     assert found["captured_percent"] == pytest.approx({"no battery": 0, "balancing": 0, "day_ahead": 100, "bound": 100})
     answer = (
         "The battery earns 100 % of its possible value under the best policy, day_ahead: it adds 320 EUR in 2 days, "
-        "and could add 320 EUR with perfect foresight."
+        "and would add 320 EUR with perfect foresight."
     )
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert found["answer"].startswith(answer) and answer in page
@@ -52,7 +52,7 @@ def test_the_energy_that_a_battery_starts_with_is_named_and_not_counted(study, t
     path = study(steady_wind([50]), 'settlement = "two_price"\npolicies = ["day_ahead"]', "max_p_mw = 2, max_e_mwh = 4")
     gs.run_study(path, tmp_path / "out")
     found = json.loads((tmp_path / "out/summary.json").read_text("utf-8"))["steps"]["merchant"]
-    assert "could add nothing even with perfect foresight" in found["answer"]
+    assert "With perfect foresight the battery would add nothing" in found["answer"]
     assert "100 EUR comes from the 2 MWh that the battery starts with" in found["answer"]
     assert (found["battery_value"]["day_ahead"], found["captured_percent"]["day_ahead"]) == (0, None)
 
@@ -62,7 +62,22 @@ def test_a_policy_that_does_worse_than_no_battery_is_called_so(study):
     market["price_forecast"] = 60 - market.price
     found = gs.run_study(study(market, 'settlement = "two_price"\npolicies = ["day_ahead"]')).summary["steps"]
     assert found["merchant"]["battery_value"]["day_ahead"] < 0 and ": it loses " in found["merchant"]["answer"]
-    assert "does worse with this battery and policy than the plain bidder" in found["merchant"]["answer"]
+    loss = -found["merchant"]["battery_value"]["day_ahead"]
+    assert found["merchant"]["answer"].startswith(f"The plant earns {loss:.0f} EUR less than a plain bidder")
+
+
+def test_a_battery_that_adds_more_than_with_foresight_is_explained(study):
+    """The wind is 1 MW above and below its forecast in turn. Balancing saves 5 on each of those 48 MWh."""
+    market = steady_wind([50]).assign(wind_mw=[5.0, 3.0] * 24)
+    found = gs.run_study(study(market, 'settlement = "two_price"\npolicies = ["balancing"]')).summary["steps"]
+    assert "it adds 240 EUR" in found["merchant"]["answer"]
+    assert "also makes up for this policy's errors" in found["merchant"]["answer"]
+
+
+@pytest.mark.parametrize("key", ["lead_steps = 2", 'price_at = "sale"'])
+def test_a_key_of_forward_contracts_is_not_ignored_in_silence(study, key):
+    lines = check_study(study(steady_wind([50]), f'settlement = "two_price"\n{key}'))
+    assert any(f"`{key.split()[0]}` is for forward contracts" in line for line in lines)
 
 
 def test_a_forward_study_with_nothing_to_sell_earns_nothing(study):
@@ -96,7 +111,16 @@ def test_policies_are_fitted_after_the_last_gap_and_the_study_says_so(study):
     market.loc["2024-01-01 12:00":"2024-01-01 23:00", "wind_mw"] = np.nan
     summary = gs.run_study(study(market, 'policies = ["threshold"]\nstart = 2024-01-03')).summary
     assert summary["steps"]["merchant"]["captured_percent"]["threshold"] == pytest.approx(100)
-    assert any("gap at 2024-01-01 23:00" in note and "24 steps after it" in note for note in summary["assumptions"])
+    assert any("24 steps after the gap in wind_mw at 2024-01-01 23:00" in note for note in summary["assumptions"])
+
+
+def test_a_gap_that_leaves_no_history_is_named(study):
+    market = steady_wind([10, 50])
+    market.loc["2024-01-01 12:00":"2024-01-01 23:00", "up_price"] = np.nan
+    with pytest.raises(gs.InputError, match="but there are 0 h since the gap in up_price at 2024-01-01 23:00"):
+        check_study(study(market, 'settlement = "forward"\nstart = 2024-01-02'))
+    lines = check_study(study(market, 'settlement = "two_price"\npolicies = ["day_ahead"]\nstart = 2024-01-02'))
+    assert not any("fitted only" in line for line in lines)
 
 
 def test_check_finds_a_history_that_is_too_short(study):

@@ -39,11 +39,12 @@ def _run(context: Context) -> Findings:
     best_name = str((policies.revenue - policies.opening_energy_cost).idxmax())
     best = table.loc[best_name]
     subject = f"the best policy, {best_name}" if len(policies) > 1 else f"the policy {best_name}"
-    days = f"{format_number(trading.market_h / 24)} days"
+    days = "one day" if trading.market_h == 24 else f"{format_number(trading.market_h / 24)} days"
 
     headline = {
         "Share of the battery's possible value": _percent(best.captured_percent),
         f"Added by the battery in {days}": format_money(best.battery_value, currency),
+        "Gain over a plain bidder": format_money(_beyond_plain(table, best), currency),
     }
     for row in ("no battery", best_name, "bound"):
         headline[f"Revenue, {row}"] = format_money(table.revenue[row], currency)
@@ -66,15 +67,24 @@ def _percent(share_percent: float) -> str:
     return "none possible" if math.isnan(share_percent) else f"{round(share_percent)} %"
 
 
+def _beyond_plain(table: pd.DataFrame, row: pd.Series) -> float:
+    """What a policy and its battery together gain over the plain bidder, to the cent."""
+    return round(float(row.revenue - row.opening_energy_cost - table.revenue["no battery"]), 2)
+
+
 def _answer(table: pd.DataFrame, best: pd.Series, subject: str, days: str, currency: str | None) -> str:
     money = partial(format_money, currency=currency)
     adds = f"adds {money(best.battery_value)}" if best.battery_value >= 0 else f"loses {money(-best.battery_value)}"
     if math.isnan(best.captured_percent):
-        return f"The battery could add nothing even with perfect foresight. Under {subject}, it {adds} in {days}."
-    return (
-        f"The battery earns {_percent(best.captured_percent)} of its possible value under {subject}: it {adds} in "
-        f"{days}, and could add {money(table.battery_value['bound'])} with perfect foresight."
-    )
+        answer = f"With perfect foresight the battery would add nothing. Under {subject}, it {adds} in {days}."
+    else:
+        answer = (
+            f"The battery earns {_percent(best.captured_percent)} of its possible value under {subject}: it {adds} in "
+            f"{days}, and would add {money(table.battery_value['bound'])} with perfect foresight."
+        )
+    # A good share must not be read before the news that it comes with a loss.
+    loss = -_beyond_plain(table, best)
+    return f"The plant earns {money(loss)} less than a plain bidder with no battery. {answer}" if loss > 0 else answer
 
 
 def _caveats(context: Context, table: pd.DataFrame, best_name: str) -> Iterator[str]:
@@ -87,10 +97,10 @@ def _caveats(context: Context, table: pd.DataFrame, best_name: str) -> Iterator[
             f"Of its revenue, {money(best.opening_energy_cost)} comes from the {format_number(plant.start_mwh)} MWh "
             "that the battery starts with, and is not counted as added. soc_percent = 0 starts it empty."
         )
-    beyond_plain = best.revenue - best.opening_energy_cost - plain_revenue
-    if round(beyond_plain, 2) < 0:
-        yield f"So the plant does worse with this battery and policy than the plain bidder, by {money(-beyond_plain)}."
-    elif round(best.battery_value - beyond_plain, 2) > _NOTABLE_SHARE * best.battery_value > 0:
+    if round(best.battery_value - table.battery_value["bound"], 2) > 0:
+        yield "The battery adds more than with perfect foresight, as it also makes up for this policy's errors."
+    beyond_plain = _beyond_plain(table, best)
+    if beyond_plain >= 0 and best.battery_value - beyond_plain > _NOTABLE_SHARE * best.battery_value > 0:
         yield (
             "Without a battery this policy earns less than the plain bidder, so against that bidder the battery adds "
             f"only {money(beyond_plain)}."
