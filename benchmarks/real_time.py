@@ -37,7 +37,8 @@ def time_with_wind() -> None:
     year["price"] += np.random.default_rng(0).normal(0, 5, len(year))
     battery = gs.Battery(max_p_mw=34, max_e_mwh=245, eta_charge=0.95, eta_discharge=0.95, soc_percent=0)
     plant = Plant(wind_mw=51, grid_mw=51, battery=battery)
-    ours_s, theirs_s = (timed(kind, plant, year, year)[1] for kind in (ValueFunction, Reoptimise))
+    history = year.shift(-365, freq="24h")  # only the time is of interest, so the same prices will do
+    ours_s, theirs_s = (timed(kind, plant, history, year)[1] for kind in (ValueFunction, Reoptimise))
     print(f"fit and {len(year):,} steps: ValueFunction {ours_s:.1f} s of CPU, Reoptimise {theirs_s:.1f} s")
     print(f"ratio {ours_s / theirs_s:.2f} (limit {LIMIT_RATIO:g})")
 

@@ -75,15 +75,26 @@ def test_recursion_agrees_with_trying_every_move(wind_mw, import_mw):
         value = best @ (chances / chances.sum(axis=1, keepdims=True)).T
 
     limits_mw = [np.clip(grid_mw - wind_mw, 0, 2), min(wind_mw + import_mw, 6), max(wind_mw - grid_mw, 0)]
-    stages = Stages(np.ones(5), prices, moves, *np.outer(limits_mw, np.ones(5)), import_mw)
+    stages = Stages(np.ones(5), prices, moves, *np.outer(limits_mw, np.ones(5)), import_mw, *np.zeros((2, 5)))
     assert marginal_values(battery, levels, stages)[0] == pytest.approx(np.diff(value, axis=0), abs=1e-4)
 
 
 def test_leakage_by_hand():
     """Half leaks away before 1 MW can be sold for an hour at 10, so each of the first 2 MWh is worth 5."""
     battery = gs.Battery(max_p_mw=1, max_e_mwh=4, leakage_percent_per_h=50, terminal="free")
-    stages = Stages(np.ones(2), np.full((2, 1), 10.0), [None, None], np.ones(2), np.zeros(2), np.zeros(2), 0)
+    stages = Stages(
+        np.ones(2), np.full((2, 1), 10.0), [None, None], np.ones(2), np.zeros(2), np.zeros(2), 0, *np.zeros((2, 2))
+    )
     assert marginal_values(battery, np.arange(5.0), stages)[0].ravel() == pytest.approx([5, 5, 0, 0])
+
+
+def test_a_gust_by_hand():
+    """Up to 2 MWh sell at 10 in the last hour, unless a gust fills the connection, as it does one time in four."""
+    battery = gs.Battery(max_p_mw=2, max_e_mwh=3, terminal="free")
+    limits = {"discharge_mw": np.full(2, 2.0), "charge_mw": np.zeros(2), "excess_mw": np.zeros(2), "import_mw": 0}
+    gusts = {"gust_chance": np.full(2, 0.25), "gust_mw": np.ones(2)}
+    stages = Stages(np.ones(2), np.full((2, 1), 10.0), [None, None], **limits, **gusts)
+    assert marginal_values(battery, np.arange(4.0), stages)[0].ravel() == pytest.approx([7.5, 7.5, 0])
 
 
 @pytest.mark.conformance
@@ -116,6 +127,15 @@ def test_keeps_a_reserve_for_spikes_that_the_forecast_does_not_show():
     found = backtest(plant, ValueFunction.fit(plant, earlier(spiky_days(20, seed=0))), market)
     assert (found.dispatch.e_mwh[market.index % 24 == 15.75] > 0.9).all()
     assert found.revenue > 0.9 * backtest(plant, Prescient(), market).revenue
+
+
+def test_keeps_room_for_gusts_that_the_connection_cannot_carry():
+    """The price is flat, so all that the battery can earn is the 0.5 MW that each gust would spill."""
+    is_gust = np.random.default_rng(0).random(24 * 13) < 0.15
+    days = pd.DataFrame({"wind_mw": np.where(is_gust, 2.0, 0.3), "price": 40.0})
+    plant, market = FARM.with_battery(max_e_mwh=1), days[240:]
+    found = backtest(plant, ValueFunction.fit(plant, days[:240]), market)
+    assert found.ledger.curtailed_mwh < 0.2 * 0.5 * is_gust[240:].sum()
 
 
 def test_follows_a_forecast_that_differs_from_all_days_before():

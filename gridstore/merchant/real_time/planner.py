@@ -126,10 +126,11 @@ class Planner:
         """The prices, and the battery's limits under the expected wind."""
         plant = self._plant
         prices, transitions = self._prices.stages(outlook, edges)
-        wind_mw = np.zeros(len(prices))
+        wind_mw = gust_chance = gust_mw = np.zeros(len(prices))
         if self._wind:
             wind_mw = self._wind.expected_mw(self._record(now, "wind_mw", RECENT_DAYS), int(edges[-1]))
             wind_mw = stage_means(wind_mw, edges).clip(0, plant.wind_mw)
+            gust_chance, gust_mw = self._gusts(wind_mw, self._wind.errors_mw(edges[:-1]))
         return Stages(
             hours=np.diff(edges) * self._clock.step_h,
             prices=prices,
@@ -138,7 +139,17 @@ class Planner:
             charge_mw=(wind_mw + plant.import_mw).clip(0, self._charge_mw),
             excess_mw=(wind_mw - plant.grid_mw).clip(0, self._charge_mw),
             import_mw=plant.import_mw,
+            gust_chance=gust_chance,
+            gust_mw=gust_mw,
         )
+
+    def _gusts(self, wind_mw: np.ndarray, errors_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where the expected wind fits the connection: the chance that the real one does not, and its excess then."""
+        plant = self._plant
+        possible_mw = np.minimum(wind_mw[:, None] + errors_mw, plant.wind_mw)
+        excess_mw = (possible_mw - plant.grid_mw).clip(0, self._charge_mw)
+        is_gust = (excess_mw > 0) & (wind_mw <= plant.grid_mw)[:, None]
+        return is_gust.mean(axis=1), excess_mw.sum(axis=1) / np.maximum(is_gust.sum(axis=1), 1)
 
     def _refit_if_due(self, now: Moment) -> None:
         known_steps = self._history_steps + now.step + 1

@@ -34,6 +34,8 @@ class Stages:
         charge_mw: The most that it can take, from the wind and the grid.
         excess_mw: The part of that which is wind beyond the connection's limit, and so is free.
         import_mw: The part of it that can be bought, and so is paid for at a negative price.
+        gust_chance: The chance that the wind overfills the connection, though it is not expected to.
+        gust_mw: What the battery can then take for free. It can sell nothing.
     """
 
     hours: np.ndarray
@@ -43,6 +45,8 @@ class Stages:
     charge_mw: np.ndarray
     excess_mw: np.ndarray
     import_mw: float
+    gust_chance: np.ndarray
+    gust_mw: np.ndarray
 
 
 def marginal_values(battery: Battery, levels_mwh: np.ndarray, stages: Stages) -> list[np.ndarray]:
@@ -64,6 +68,8 @@ def marginal_values(battery: Battery, levels_mwh: np.ndarray, stages: Stages) ->
     # Curtailed wind is free: the excess at a positive price, and all that replaces no purchase at a negative one.
     free_cells = (stages.excess_mw * stored / cell_mwh).tolist()
     paid_cells = (np.minimum(stages.import_mw, stages.charge_mw) * stored / cell_mwh).tolist()
+    gust_chance = stages.gust_chance.tolist()
+    gust_cells = (stages.gust_mw * stored / cell_mwh).tolist()
     negative = stages.prices < 0
     any_negative = (stages.prices.min(axis=1) < 0).tolist()
 
@@ -75,6 +81,10 @@ def marginal_values(battery: Battery, levels_mwh: np.ndarray, stages: Stages) ->
         sold = _with_selling(values, sell_at[t], sell_cells[t])
         values = _with_charging(sold, buy_at[t], charge_cells[t] - free_cells[t])
         values = _with_charging(values, free_at, free_cells[t])
+        if gust_chance[t]:
+            in_gust = _with_charging(after_stage[-1], buy_at[t], charge_cells[t] - gust_cells[t])
+            in_gust = _with_charging(in_gust, free_at, gust_cells[t])
+            values = np.where(negative[t], values, values + gust_chance[t] * (in_gust - values))
         if any_negative[t] and (free_cells[t] or paid_cells[t] < charge_cells[t]):
             paid = _with_charging(sold[:, negative[t]], buy_at[t, negative[t]], paid_cells[t])
             values[:, negative[t]] = _with_charging(paid, free_at, charge_cells[t] - paid_cells[t])
