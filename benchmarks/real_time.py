@@ -18,7 +18,7 @@ from scipy.optimize import linprog
 import gridstore as gs
 from gridstore.merchant import Plant, Reoptimise, ValueFunction, backtest
 
-LIMIT_RATIO = 0.2
+LIMIT_RATIO = 0.2  # for a battery alone
 BATTERIES = ((1.0, 0.0), (0.5, 10.0), (0.25, 50.0))  # MW, and the cost of each MWh discharged
 
 
@@ -40,7 +40,7 @@ def time_with_wind() -> None:
     history = year.shift(-365, freq="24h")  # only the time is of interest, so the same prices will do
     ours_s, theirs_s = (timed(kind, plant, history, year)[1] for kind in (ValueFunction, Reoptimise))
     print(f"fit and {len(year):,} steps: ValueFunction {ours_s:.1f} s of CPU, Reoptimise {theirs_s:.1f} s")
-    print(f"ratio {ours_s / theirs_s:.2f} (limit {LIMIT_RATIO:g})")
+    print(f"ratio {ours_s / theirs_s:.2f}")
 
 
 def foresight_revenue(battery: gs.Battery, market: pd.DataFrame) -> float:
@@ -72,9 +72,12 @@ def score_batteries_alone(path: Path) -> None:
         # With no wind the plain bidder earns nothing, so all revenue is the battery's value.
         possible = foresight_revenue(battery, market)
         print(f"{p_mw:g} MW, {cost:g} per MWh discharged: no battery earns 0, and the bound {possible:,.0f}")
+        times_s = []
         for kind in (ValueFunction, Reoptimise):
             revenue, seconds = timed(kind, plant, history, market)
+            times_s.append(seconds)
             print(f"  {kind.__name__} captures {100 * revenue / possible:.1f} % ({revenue:,.0f}) in {seconds:.1f} s")
+        print(f"  ratio of the times {times_s[0] / times_s[1]:.2f} (limit {LIMIT_RATIO:g})")
 
 
 if __name__ == "__main__":
