@@ -16,4 +16,6 @@ policies = {
     "decision rules": DecisionRules.fit(plant, history, settlement, count=30, memory_h=0, band=0.4),
 }
 table = gs.merchant.compare(plant, policies, week)
-print(table[["captured_percent", "battery_value", "revenue", "revenue_without_battery"]].round().to_string())
+print(
+    table[["captured_percent", "battery_value", "revenue", "revenue_without_battery"]].round().astype(int).to_string()
+)

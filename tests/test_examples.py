@@ -76,9 +76,10 @@ def merchant_day_ahead(tables, **_):
     assert (perfect > real).all()
 
 
-def merchant_rules(rules, profits, **_):
-    assert profits["bid the forecast"].mean() < profits["optimal quantile"].mean() < profits["decision rules"].mean()
-    assert profits["decision rules"].mean() < rules.profits.mean()
+def merchant_rules(table, **_):
+    assert table.battery_value["optimal quantile"] == 0
+    assert 0 < table.captured_percent["filter control"] < table.captured_percent["decision rules"]
+    assert table.revenue["decision rules"] > table.revenue["no battery"]
 
 
 def merchant_contracts(table, lower, upper, **_):

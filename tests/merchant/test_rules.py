@@ -199,7 +199,10 @@ def test_fit_adds_past_errors_at_the_same_hour_to_the_forecast():
 
 @pytest.mark.parametrize(
     ("settlement", "options", "grid_charging"),
-    [(ONE, {"sigmas": (0.2, 0.3)}, False), (TwoPrice(), {"cvar_weight": 0.3, "full_matrices": True}, True)],
+    [
+        (ONE, {"sigmas": (0.2, 0.3)}, False),
+        pytest.param(TwoPrice(), {"cvar_weight": 0.3, "full_matrices": True}, True, marks=pytest.mark.conformance),
+    ],
 )
 @settings(max_examples=2, deadline=None, derandomize=True, database=None)
 @given(seed=st.integers(0, 99), cut=st.integers(2, 20))

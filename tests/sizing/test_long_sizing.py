@@ -69,6 +69,7 @@ def test_a_battery_that_the_grid_needs_is_just_large_enough(short_windows):
     assert np.isnan(plan.annual_saving)
 
 
+@pytest.mark.conformance
 def test_a_budget_below_what_the_grid_needs_is_named(short_windows):
     with pytest.raises(gs.InfeasibleError, match="budget_per_year") as raised:
         gs.size_bes(*shortage_over_three_windows(), **COSTS, budget_per_year=300e3)

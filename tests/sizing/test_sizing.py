@@ -43,6 +43,7 @@ def test_reference_size(reference):
     assert plan.annual_saving == pytest.approx(33_287_464 - 33_112_406, rel=1e-3)
 
 
+@pytest.mark.conformance
 def test_no_battery_pays_and_the_cost_at_which_one_would(reference):
     plan = gs.size_bes(*reference, cost_per_mw_year=6000, cost_per_mwh_year=2500, workers=1)
     assert plan.sizes.loc[0].tolist() == [0, 0]
@@ -53,6 +54,7 @@ def test_no_battery_pays_and_the_cost_at_which_one_would(reference):
         assert (again.sizes.at[0, "max_p_mw"] > 0.1) == built
 
 
+@pytest.mark.conformance
 def test_the_optimum_agrees_with_a_grid_of_fixed_sizes():
     scenarios = reference_scenarios(2)
     plan = gs.size_bes(
