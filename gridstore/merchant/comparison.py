@@ -161,7 +161,7 @@ class _Scorer:
     def score(self, plant: Plant, policy: Policy) -> _Score:
         # A policy may keep a log or draw random numbers, which the second run must neither disturb nor inherit.
         twin = policy
-        with suppress(TypeError):  # it holds something that cannot be copied, such as an open file
+        with suppress(Exception):  # what cannot be copied, such as a lock, raises an error of its own choosing
             twin = copy.deepcopy(policy)
         run = backtest(plant, policy, self._market, self.settlement)
         if not can_shift_energy(plant):

@@ -198,6 +198,16 @@ def test_the_run_without_a_battery_leaves_no_trace_in_a_policy():
     assert policy.levels_mwh == [0, 1, 2]
 
 
+def test_a_policy_that_cannot_be_copied_is_compared_all_the_same():
+    class Handle:
+        def __deepcopy__(self, memo):
+            raise RuntimeError("one of a kind")
+
+    policy = Scripted([0, 1, -1])
+    policy.handle = Handle()
+    assert compare(PLANT, {"own": policy}, MARKET, bound=False).battery_value["own"] == 40
+
+
 def test_sweep_of_capacities_up_to_unlimited():
     market = pd.DataFrame({"wind_mw": [2, 2, 0, 1], "price": [0, 0, 50, 50]})
     table = sweep(PLANT.with_battery(max_p_mw=2), Scripted([1, 0, -1, 0]), market, max_e_mwh=[0, 1, np.inf])
