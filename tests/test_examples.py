@@ -15,6 +15,8 @@ SLOW = (
     "sizing",
     "scenarios",
     "merchant_compare",
+    "merchant_rules",
+    "merchant_contracts",
     "merchant_threshold",
     "merchant_reoptimise",
 )

@@ -88,6 +88,7 @@ def test_a_ramp_holds_across_the_cuts():
     assert changes_mw.iloc[[12, 24, 36]].max() == pytest.approx(0.3, abs=1e-3)
 
 
+@pytest.mark.conformance
 @settings(max_examples=8, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 @given(st.integers(0, 1000), st.floats(0.5, 40), st.floats(0.7, 1), st.integers(25, 60))
 def test_any_battery_on_any_prices(seed, duration_h, eta, steps):

@@ -42,6 +42,7 @@ def both(inputs, **options):
     return single, decomposed
 
 
+@pytest.mark.conformance
 @pytest.mark.parametrize("seed", [5, *(pytest.param(n, marks=pytest.mark.conformance) for n in range(6, 17))])
 def test_a_needed_battery_goes_to_the_same_site_and_the_others_stay_empty(seed):
     single, decomposed = both(feeder(seed, (1, 2, 4), 5.5), **DEAR)
@@ -55,6 +56,7 @@ def test_awkward_cases_agree(seed, more):
     both(feeder(seed, **more), **CHEAP)
 
 
+@pytest.mark.conformance
 def test_scenarios_of_no_probability_must_still_have_a_solution():
     _, decomposed = both(feeder(supply_mw=5, probabilities=[1, 0, 0, 0]), **DEAR)
     assert np.isnan(decomposed.annual_saving)
@@ -64,6 +66,7 @@ def test_highs_with_quadratic_costs_does_not_stall():
     both(feeder(1, (1, 2, 3)), formulation="dc", solver="highs", **CHEAP)
 
 
+@pytest.mark.conformance
 @pytest.mark.parametrize("method", ["single", "decomposed"])
 def test_a_budget_just_too_small_is_kept_and_named(method):
     needed = gs.size_bes(*feeder(supply_mw=5), **DEAR).annual_investment
@@ -80,6 +83,7 @@ def test_a_search_that_runs_out_of_rounds_gives_its_best_plan_and_says_so(monkey
     assert 0 < plan.annual_cost - gs.size_bes(*feeder(), **CHEAP).annual_cost <= plan.gap
 
 
+@pytest.mark.conformance
 def test_the_search_outlives_failures_of_the_master(monkeypatch):
     real = PyomoSession.solve
 

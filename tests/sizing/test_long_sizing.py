@@ -62,6 +62,7 @@ def shortage_over_three_windows():
     return net, {("load", "p_mw"): series(np.where((hours >= 6) & (hours < 36), 5, 1))}
 
 
+@pytest.mark.conformance
 def test_a_battery_that_the_grid_needs_is_just_large_enough(short_windows):
     plan = gs.size_bes(*shortage_over_three_windows(), **COSTS)
     # It holds 30 h × 1 MW / 0.8, and has 42 hours to take that in.

@@ -64,6 +64,7 @@ def test_init_writes_a_valid_study_and_overwrites_nothing(tmp_path):
     assert call("init", tmp_path / "new").exit_code == 2
 
 
+@pytest.mark.conformance
 def test_init_on_files_of_different_years_and_clocks_runs_to_a_size(write, tmp_path):
     hours = np.arange(72)
     load = {"Forecast load": 1.0, "Actual load": 300 + 100 * np.sin(hours / 4)}

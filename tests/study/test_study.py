@@ -172,6 +172,7 @@ def test_a_fixed_zone_and_a_rating_in_another_unit(write):
         assert "opf: 24 steps from 2024-01-01 00:00:00+10:00" in check_study(path)
 
 
+@pytest.mark.conformance
 def test_a_plan_that_fails_on_an_unseen_day_says_so(write, tmp_path):
     data = pd.read_csv(tmp_path / "data/series.csv")
     data.loc[72:, "Load"] *= 3
