@@ -6,19 +6,21 @@ from typing import TypeVar
 
 import numpy as np
 
-from gridstore.merchant.plant import Plant
+from gridstore.merchant.plant import Plant, can_shift_energy
 from gridstore.storage import Battery
 
 Prices = TypeVar("Prices", float, np.ndarray)
 
 
-def usable_power_mw(plant: Plant) -> tuple[float, float]:
+def carried_power_mw(plant: Plant) -> tuple[float, float]:
     """The most that the battery can discharge and charge, given the wind and the connection. Both are positive."""
-    battery = plant.battery
-    if battery.max_e_mwh == battery.min_e_mwh:
-        return 0.0, 0.0
-    low_mw, high_mw = battery.p_range_mw
+    low_mw, high_mw = plant.battery.p_range_mw
     return min(-low_mw, plant.grid_mw), min(high_mw, plant.wind_mw + plant.import_mw)
+
+
+def usable_power_mw(plant: Plant) -> tuple[float, float]:
+    """The carried power, or none if the battery has no power or no room to use it."""
+    return carried_power_mw(plant) if can_shift_energy(plant) else (0.0, 0.0)
 
 
 def cost_of_storing(battery: Battery, price: Prices) -> Prices:

@@ -12,8 +12,8 @@ from gridstore.errors import InfeasibleError, InputError
 from gridstore.merchant.market import Clock
 from gridstore.merchant.model import PlantModel
 from gridstore.merchant.plant import Plant
-from gridstore.merchant.policy import Moment, Policy, known_surplus_price
-from gridstore.merchant.settlement import OnePrice, Settlement, TwoPrice
+from gridstore.merchant.policy import Moment, Policy, known_surplus_price, require_day_ahead_market
+from gridstore.merchant.settlement import Settlement, TwoPrice
 from gridstore.storage.battery import Terminal
 from gridstore.timeseries.axis import format_time
 
@@ -74,8 +74,7 @@ class DayAhead(Policy):
             InputError: The settlement is neither `OnePrice` nor `TwoPrice`, or the battery cannot be at
                 `end_soc_percent`.
         """
-        if not isinstance(settlement, OnePrice | TwoPrice):
-            raise InputError(f"DayAhead needs a day-ahead market, TwoPrice() or OnePrice(), not {settlement!r}.")
+        require_day_ahead_market("DayAhead", settlement)
         super().start(plant, settlement, clock)
         self._planned_plant = self._with_daily_end(plant)
         self._bid_periods = settlement.bid_periods(clock)

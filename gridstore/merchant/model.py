@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from gridstore.aliases import SolverOptions
 from gridstore.errors import InfeasibleError, SolverError
+from gridstore.merchant.battery_terms import carried_power_mw
 from gridstore.merchant.plant import Plant
 from gridstore.solvers import Outcome, Session, Status, open_session
 from gridstore.solvers.compile import paused_gc
@@ -117,10 +118,8 @@ class PlantModel:
 
 def _with_usable_power(plant: Plant) -> Battery:
     """The battery, rated no higher than the wind and the connection can carry, which bounds an unlimited one."""
-    low_mw, high_mw = plant.battery.p_range_mw
-    max_p_mw = min(high_mw, plant.wind_mw + plant.import_mw)
-    min_p_mw = max(low_mw, -plant.grid_mw)
-    return replace(plant.battery, max_p_mw=max_p_mw, min_p_mw=min_p_mw)
+    discharge_mw, charge_mw = carried_power_mw(plant)
+    return replace(plant.battery, max_p_mw=charge_mw, min_p_mw=-discharge_mw)
 
 
 def solved_values(variable: pyo.Var) -> np.ndarray:

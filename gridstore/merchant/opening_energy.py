@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from gridstore.merchant.battery_terms import gain_from_releasing
 from gridstore.merchant.ledger import Backtest
 from gridstore.merchant.market import Market
 from gridstore.merchant.plant import Plant
@@ -33,7 +34,7 @@ class OpeningEnergy:
             battery.level_mwh(battery.terminal_soc_percent or 0.0) >= plant.start_mwh
         )
         booked_per_mwh = end_price if is_penalised else kept_per_mwh
-        sold_per_mwh = (float(market["price"].mean()) - battery.discharge_cost_per_mwh) * battery.eta_discharge
+        sold_per_mwh = gain_from_releasing(battery, float(market["price"].mean()))
         return cls(plant.start_mwh, kept_per_mwh, max(sold_per_mwh - booked_per_mwh, 0.0))
 
     def cost(self, run: Backtest) -> float:

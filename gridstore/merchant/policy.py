@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gridstore.errors import InputError
 from gridstore.merchant.market import Clock, Market
 from gridstore.merchant.plant import Plant
-from gridstore.merchant.settlement import Settlement, SinglePrice
+from gridstore.merchant.settlement import OnePrice, Settlement, SinglePrice, TwoPrice
 
 
 class Moment:
@@ -112,6 +114,20 @@ class Policy:
             The battery's power (positive charges) and the wind to use, both in MW.
         """
         return 0.0, self.plant.wind_mw
+
+
+def require_single_price(name: str, settlement: Settlement, clock: Clock, history_step_h: float) -> None:
+    """Refuse a run that does not suit a fitted policy which makes no bids."""
+    if not isinstance(settlement, SinglePrice):
+        raise InputError(f"{name} makes no bids, so it needs SinglePrice(), not {settlement!r}.")
+    if not math.isclose(clock.step_h, history_step_h):
+        raise InputError(f"The market has steps of {clock.step_h:g} h, but the history had {history_step_h:g} h.")
+
+
+def require_day_ahead_market(name: str, settlement: Settlement) -> OnePrice | TwoPrice:
+    if not isinstance(settlement, OnePrice | TwoPrice):
+        raise InputError(f"{name} needs a day-ahead market, TwoPrice() or OnePrice(), not {settlement!r}.")
+    return settlement
 
 
 def known_surplus_price(now: Moment, settlement: Settlement) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from numbers import Real
 
 import numpy as np
@@ -14,8 +13,8 @@ from gridstore.merchant.forecast import Forecaster, spread
 from gridstore.merchant.market import Clock, read_market
 from gridstore.merchant.model import PlantModel
 from gridstore.merchant.plant import Plant, require_plant, with_free_end_level
-from gridstore.merchant.policy import Moment, Policy
-from gridstore.merchant.settlement import Settlement, SinglePrice
+from gridstore.merchant.policy import Moment, Policy, require_single_price
+from gridstore.merchant.settlement import Settlement
 from gridstore.storage import coefficients
 
 BLOCK_LENGTHS_H = (1, 1, 2, 2, 3, 3, 4, 4, 4, 12, 12, 24)
@@ -82,10 +81,7 @@ class Reoptimise(Policy):
         Raises:
             InputError: The settlement is not `SinglePrice`, or the market's step differs from the history's.
         """
-        if not isinstance(settlement, SinglePrice):
-            raise InputError(f"Reoptimise makes no bids, so it needs SinglePrice(), not {settlement!r}.")
-        if not math.isclose(clock.step_h, self._step_h):
-            raise InputError(f"The market has steps of {clock.step_h:g} h, but the history had {self._step_h:g} h.")
+        require_single_price("Reoptimise", settlement, clock, self._step_h)
         super().start(plant, settlement, clock)
         edges = self._price_forecaster.edges
         self._steps_between_plans = int(edges[0])

@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from gridstore.errors import InputError
 from gridstore.merchant.adaptive.decisions import best_dispatch, best_exports_mw, newsvendor_bids_mw, wind_to_use_mw
 from gridstore.merchant.adaptive.forecasts import Forecasts
 from gridstore.merchant.adaptive.record import History, Stages
@@ -16,7 +15,7 @@ from gridstore.merchant.adaptive.valuation import Valuation
 from gridstore.merchant.battery_terms import usable_power_mw
 from gridstore.merchant.market import TIME_TOLERANCE, Clock
 from gridstore.merchant.plant import Plant, require_plant
-from gridstore.merchant.policy import Moment, Policy
+from gridstore.merchant.policy import Moment, Policy, require_day_ahead_market
 from gridstore.merchant.settlement import OnePrice, Settlement, TwoPrice
 
 BID_SCENARIOS = 32
@@ -72,10 +71,7 @@ class AdaptiveDayAhead(Policy):
             InputError: The settlement is neither `OnePrice` nor `TwoPrice`. The history has a gap in one of the
                 settlement's imbalance prices. Only one of the history and the market has plain hours for times.
         """
-        if not isinstance(settlement, OnePrice | TwoPrice):
-            raise InputError(
-                f"AdaptiveDayAhead needs a day-ahead market, TwoPrice() or OnePrice(), not {settlement!r}."
-            )
+        settlement = require_day_ahead_market("AdaptiveDayAhead", settlement)
         super().start(plant, settlement, clock)
         self._stages = Stages(clock, settlement.bid_h)
         self._forecasts = Forecasts(plant, settlement, clock, self._stages, self._history)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from gridstore.merchant.alignment import PriceAt
 from gridstore.merchant.contracts.periodic import PRICES, phases, steps_per_day
 from gridstore.merchant.contracts.stage import best_export_mw, reachable
 from gridstore.merchant.market import Clock, Market, read_market
-from gridstore.merchant.plant import NO_BATTERY, Plant, require_plant
+from gridstore.merchant.plant import Plant, require_plant, without_battery
 from gridstore.merchant.policy import Moment, Policy
 from gridstore.merchant.settlement import Forward, Settlement
 
@@ -107,7 +107,7 @@ class ContractPolicy(Policy):
             raise InputError(f"{name} was fitted for {self.settlement}, and cannot run under {settlement}.")
         if abs(clock.step_h - self._step_h) > 1e-9:
             raise InputError(f"The market has steps of {clock.step_h:g} h, but the history had {self._step_h:g} h.")
-        if plant not in (self.plant, replace(self.plant, battery=NO_BATTERY)):
+        if plant not in (self.plant, without_battery(self.plant)):
             raise InputError(f"{name} was fitted to another plant. Fit it again; give sweep a function that does.")
         if plant != self.plant:
             self._solve_without_battery(plant)

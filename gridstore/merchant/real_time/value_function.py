@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from bisect import bisect_left, bisect_right
 from operator import neg
 
@@ -14,10 +13,10 @@ from gridstore.merchant.battery_terms import cost_of_storing, gain_from_releasin
 from gridstore.merchant.history import ROUNDING_H, count_past_steps, warn_of_late_history
 from gridstore.merchant.market import Clock, Market, read_market
 from gridstore.merchant.plant import Plant, require_plant
-from gridstore.merchant.policy import Moment, Policy
+from gridstore.merchant.policy import Moment, Policy, require_single_price
 from gridstore.merchant.real_time.planner import FORECASTS, Plan, Planner, fit_prices
 from gridstore.merchant.real_time.prices import PriceModel
-from gridstore.merchant.settlement import Settlement, SinglePrice
+from gridstore.merchant.settlement import Settlement
 from gridstore.storage import coefficients
 
 MIN_HISTORY_H = 144
@@ -81,11 +80,7 @@ class ValueFunction(Policy):
             InputError: The settlement is not `SinglePrice`, or the market's step differs from the history's. Only one
                 of the history and the market has plain hours for times.
         """
-        past = self._history.clock
-        if not isinstance(settlement, SinglePrice):
-            raise InputError(f"ValueFunction makes no bids, so it needs SinglePrice(), not {settlement!r}.")
-        if not math.isclose(clock.step_h, past.step_h):
-            raise InputError(f"The market has steps of {clock.step_h:g} h, but the history had {past.step_h:g} h.")
+        require_single_price("ValueFunction", settlement, clock, self._history.clock.step_h)
         super().start(plant, settlement, clock)
         history = _history_before(self._history, clock)
         prices = self._prices if history is self._history else fit_prices(history)
