@@ -181,6 +181,7 @@ class Trading:
         yield f"The plant's battery charges {'from the grid too' if spec.grid_charging else 'from its own wind alone'}."
         if spec.settlement == "forward":
             yield _PRICE_AT_NOTES[spec.price_at].format(lead_h=spec.lead_steps * self._step_h)
+            yield f"The policies discount later profit by {_DISCOUNT_PER_6_H} for every 6 h. No revenue is discounted."
         else:
             for key in sorted({"lead_steps", "price_at"} & spec.model_fields_set):
                 yield f"The key `{key}` is for forward contracts, so it has no effect under {spec.settlement}."

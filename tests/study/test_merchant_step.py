@@ -86,6 +86,7 @@ def test_a_forward_study_with_nothing_to_sell_earns_nothing(study):
     summary = gs.run_study(study(market, keys, "max_p_mw = 0, max_e_mwh = 0")).summary
     assert summary["steps"]["merchant"]["revenue"]["bound"] == pytest.approx(0, abs=1e-6)
     assert any("time of delivery, which is taken to be known" in note for note in summary["assumptions"])
+    assert any("discount later profit by 0.99" in note for note in summary["assumptions"])
     with pytest.warns(gs.GridstoreWarning, match="looks misaligned"):
         check_study(study(market, keys + '\nprice_at = "sale"'))
 
